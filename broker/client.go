@@ -1,0 +1,141 @@
+package broker
+
+import "time"
+
+// Client is the adapter's side of a connection. The broker calls it in the hub's one order, one
+// call at a time, while it holds the lock of the hub's partition. A method must therefore not block,
+// and of the broker's methods may call only a Connection's ID, Hub, User, Attributes, Close and Detach.
+// Whoever holds a lock that these methods take may call no others either.
+//
+// Calls can begin before Connect returns.
+type Client interface {
+	// Deliver hands over a message. On a recoverable connection sequence counts from 1, and a
+	// message keeps its number in every replay; on others it is 0.
+	Deliver(m *Message, sequence uint64)
+	// Changed reports anything else that concerns the connection. Clients ignore kinds that they do
+	// not know. The change may be shared with other clients.
+	Changed(c *Change)
+	// Ended says that the broker has ended the connection, or taken it from this client. It is the
+	// last call, and it does not follow the client's own Close or Detach.
+	Ended(reason Reason)
+}
+
+// ChangeKind says what a Change reports.
+type ChangeKind int
+
+// Each kind sets the fields that it names.
+const (
+	// Joined: this connection is now in Topic, before any of its messages. Members (for a member)
+	// and Retained (if asked for, and there is one) are as of that moment. A repeated join reports nothing.
+	Joined ChangeKind = iota + 1
+	// Left: this connection is no longer in Topic, by its own Leave or by a server's.
+	Left
+	// MemberAdded: Member's first connection joined Topic. That connection is not told.
+	MemberAdded
+	// MemberRemoved: Member's last connection left Topic.
+	MemberRemoved
+	// Counted: Topic has Count subscribers. See TopicPolicy.Count.
+	Counted
+	// UsersChanged: the watched users Online and Offline are so now. The first answers Watch.
+	UsersChanged
+)
+
+// Change is something other than a message that a client may have to tell.
+type Change struct {
+	Kind     ChangeKind
+	Topic    string
+	Members  []Member // ordered by ID
+	Retained *Message
+	Member   Member
+	Count    int
+	Online   []string
+	Offline  []string
+}
+
+// Member is a user in a topic's presence. Info is that of its first connection.
+type Member struct {
+	ID   string
+	Info string
+}
+
+// Attributes are an adapter's own facts about a connection, such as its roles. Any node can read
+// and set them, and they survive recovery. A map handed out by the broker must not be changed.
+type Attributes map[string]string
+
+// ConnectionSpec describes a new connection.
+type ConnectionSpec struct {
+	// ID must be unique in the cluster and never used again.
+	ID          string
+	Protocol    string
+	Subprotocol string
+	User        string
+	Attributes  Attributes
+	// Topics are joined before Connect returns.
+	Topics []string
+	// MaxTopics caps the connection's topics, whoever adds them. Zero: no cap.
+	MaxTopics int
+	// Direct makes it a receiver of messages to the whole hub and to its ID. Messages to its user
+	// and its topics reach it regardless.
+	Direct bool
+	// Quota refuses it if the hub has this many connections of its Protocol in the cluster. Zero: no quota.
+	Quota int
+	// Announce queues a NoticeConnected now, and a NoticeDisconnected when it ends, however it ends.
+	Announce bool
+	// Recovery lets it outlive its socket and its node. Nil: it ends with either.
+	Recovery *Recovery
+}
+
+// Recovery holds the terms of a recoverable connection.
+type Recovery struct {
+	// Secret is what Resume demands. Only a hash of it is stored.
+	Secret string
+	// Window is how long the connection waits for a Resume.
+	Window time.Duration
+	// Beyond MaxMessages or MaxBytes unacknowledged, the connection ends with CauseOverflow.
+	MaxMessages int
+	MaxBytes    int
+}
+
+// Guard holds the conditions of a connection's request. The zero Guard has none.
+type Guard struct {
+	// RequestID makes a repeat fail with ErrDuplicate. A connection remembers the ids of its last
+	// 1,000 successful requests, across recovery.
+	RequestID string
+	// Allow fails the request with ErrForbidden if it returns false. It is judged on the attributes
+	// as they stand at the request's place in the hub's order, and may be called several times.
+	Allow func(Attributes) bool
+}
+
+// JoinRequest asks for a connection to be put in topics.
+type JoinRequest struct {
+	Topics []string
+	// Member enters the topics' presence, unless they have MaxMembers other members (zero: no cap).
+	Member     *Member
+	MaxMembers int
+	// Retained asks for the topic's retained message.
+	Retained bool
+	Guard    Guard
+}
+
+// ConnectionInfo describes a connection on any node.
+type ConnectionInfo struct {
+	ID          string
+	Protocol    string
+	Subprotocol string
+	User        string
+	Node        string
+	Since       time.Time
+	Topics      []string // sorted
+	Attributes  Attributes
+}
+
+// TopicPolicy says what the broker keeps and reports for a topic, whichever protocol touches it.
+type TopicPolicy struct {
+	// Retain keeps the last message that a server published for this long. Zero: none is kept.
+	Retain time.Duration
+	// Count tells subscribers their number on each join and leave; above 100, every 5 s while it changes.
+	Count bool
+	// Notify queues the topic's notices: occupied, vacated, member added and removed, cache miss
+	// and, with Count, counted.
+	Notify bool
+}

@@ -1,0 +1,22 @@
+package broker
+
+import "errors"
+
+// Errors of the broker's calls. Test for them with errors.Is.
+var (
+	// ErrUnavailable means that the engine did not answer in time, or that too much waits for it.
+	// The call may still take effect later, once.
+	ErrUnavailable = errors.New("the message store is unavailable")
+	// ErrNotFound means that there is no such connection, or that it has ended.
+	ErrNotFound = errors.New("no such connection")
+	// ErrDuplicate means that the connection has already used a Guard's RequestID.
+	ErrDuplicate = errors.New("the request id was already used")
+	// ErrForbidden means that a Guard's Allow said no.
+	ErrForbidden = errors.New("the connection lacks the permission")
+	// ErrQuota means that the hub is at ConnectionSpec.Quota.
+	ErrQuota = errors.New("the hub is at its connection quota")
+	// ErrTopicFull means that the topic is at JoinRequest.MaxMembers.
+	ErrTopicFull = errors.New("the topic is at its limit of members")
+	// ErrLimit means that the connection is at its limit of topics or of attributes.
+	ErrLimit = errors.New("the connection is at its limit")
+)

@@ -1,0 +1,120 @@
+// Package config loads, defaults and validates Manifold's configuration.
+//
+// A loaded Config is complete (every default is filled in) and is never changed
+// afterwards, so it may be read from any goroutine. A reload makes a new one.
+package config
+
+import (
+	"net/netip"
+	"time"
+)
+
+// Config is the whole configuration of one node.
+type Config struct {
+	// Listen is the address for clients and the publish APIs.
+	Listen string `yaml:"listen"`
+	// PublicURL is the gateway as seen through the load balancer. Empty: taken from each request.
+	PublicURL string `yaml:"public_url"`
+	// PathPrefix is a path under which a proxy serves the gateway, whether or not it strips it.
+	// It starts with a slash and does not end in one. Empty: PublicURL's path, if any.
+	PathPrefix string `yaml:"path_prefix"`
+	// TLS makes Listen speak TLS. Nil: plain HTTP.
+	TLS   *TLS  `yaml:"tls"`
+	Admin Admin `yaml:"admin"`
+	Log   Log   `yaml:"log"`
+	// AccessKeys sign tokens and webhooks. The first signs what the gateway issues.
+	AccessKeys []string `yaml:"access_keys"`
+	// Drain is the time within which every client is told and closed after SIGTERM.
+	Drain time.Duration `yaml:"drain"`
+	// Redis joins nodes into a cluster. Nil: one node, in memory.
+	Redis   *Redis  `yaml:"redis"`
+	History History `yaml:"history"`
+	Limits  Limits  `yaml:"limits"`
+	// TrustedProxies are the peers whose X-Forwarded-For and X-Forwarded-Proto are believed.
+	TrustedProxies []netip.Prefix `yaml:"trusted_proxies"`
+	// Deny lists client addresses that may not open a WebSocket.
+	Deny     []netip.Prefix `yaml:"deny"`
+	Upstream Upstream       `yaml:"upstream"`
+	// Hubs holds the listed hubs by lower-case name.
+	Hubs map[string]*Hub `yaml:"hubs"`
+
+	// Development is set when there is no file and the environment holds no credentials.
+	Development bool `yaml:"-"`
+}
+
+// TLS names the PEM files of the client listener. SIGHUP reads them again.
+type TLS struct {
+	CertFile string `yaml:"cert_file"`
+	KeyFile  string `yaml:"key_file"`
+	// ClientCertificates is "off" (the default), "optional" or "required".
+	ClientCertificates string `yaml:"client_certificates"`
+	// ClientCAFile verifies client certificates. Empty: they go to the connect handler unverified.
+	ClientCAFile string `yaml:"client_ca_file"`
+}
+
+// Admin configures the listener for the console and /metrics.
+type Admin struct {
+	// Listen is an address, or "off".
+	Listen string `yaml:"listen"`
+	// Hosts are further names that the console answers to, besides loopback and its own address.
+	Hosts []string `yaml:"hosts"`
+	Pprof bool     `yaml:"pprof"`
+}
+
+// Log configures the log, which goes to standard error.
+type Log struct {
+	// Level is debug, info (the default), warn or error.
+	Level string `yaml:"level"`
+	// Format is json (the default) or text (the default in development mode).
+	Format string `yaml:"format"`
+}
+
+// Redis says how to reach the Redis that the nodes share.
+type Redis struct {
+	// URL has the scheme redis, redis+sentinel or redis+cluster, or rediss in place of redis for TLS.
+	URL    string `yaml:"url"`
+	Prefix string `yaml:"prefix"`
+	// NodeTimeout is how long a node may be silent before the others take it for dead. Default 10s.
+	NodeTimeout time.Duration `yaml:"node_timeout"`
+	// CAFile verifies the server under TLS. Empty: the system's roots.
+	CAFile string `yaml:"ca_file"`
+}
+
+// History bounds the log from which nodes catch up and reliable clients recover.
+type History struct {
+	// Retention defaults to 1m. It must exceed redis.node_timeout plus every recovery_window.
+	Retention time.Duration `yaml:"retention"`
+	// MaxBytes caps the log of each partition. Default 128 MiB.
+	MaxBytes Size `yaml:"max_bytes"`
+}
+
+// Limits hold for every protocol.
+type Limits struct {
+	// MaxConnections caps this node's sockets. Zero: what the file descriptor limit allows.
+	MaxConnections int `yaml:"max_connections"`
+	// MaxConnectionsPerIP caps one address's sockets on this node. Zero: no cap.
+	MaxConnectionsPerIP int `yaml:"max_connections_per_ip"`
+	// MaxMessageBytes caps a payload sent to Azure's REST API or /publish, and an Azure frame. Default 1 MiB.
+	MaxMessageBytes Size `yaml:"max_message_bytes"`
+	// MaxBacklogBytes caps what may wait for one socket. Default 16 MiB.
+	MaxBacklogBytes Size `yaml:"max_backlog_bytes"`
+	// FramesPerSecond is the rate above which a client is read more slowly. Default 5000.
+	FramesPerSecond int `yaml:"frames_per_second"`
+	// HandshakeTimeout bounds the arrival of a request's headers. Default 10s.
+	HandshakeTimeout time.Duration `yaml:"handshake_timeout"`
+}
+
+// Upstream bounds the webhooks of both formats.
+type Upstream struct {
+	// Timeout bounds one attempt. Default 10s.
+	Timeout time.Duration `yaml:"timeout"`
+	// RetryFor is how long a failing notification is retried. Default 5m.
+	RetryFor time.Duration `yaml:"retry_for"`
+	// MaxReplyBytes caps a handler's reply. Default 1 MiB.
+	MaxReplyBytes Size `yaml:"max_reply_bytes"`
+	// MaxQueued caps the notifications waiting in each partition. Default 100000.
+	MaxQueued int `yaml:"max_queued"`
+}
+
+// Size is a number of bytes, written as an integer or with a unit, as in 16MiB.
+type Size int

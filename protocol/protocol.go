@@ -1,0 +1,76 @@
+// Package protocol is what stands between the gateway and a client protocol.
+//
+// The gateway offers each request to each Adapter. The one that takes a WebSocket handshake opens
+// a Socket, registers a connection with the broker, and upgrades. From then on the socket hands
+// frames to the adapter's Session, and the broker hands messages to it, which it renders once for
+// all receivers and queues on the socket.
+package protocol
+
+import (
+	"net/http"
+	"net/netip"
+
+	"go.uber.org/zap"
+
+	"manifold/broker"
+	"manifold/config"
+	"manifold/upstream"
+)
+
+// Adapter serves one protocol: its clients and its HTTP API.
+type Adapter interface {
+	// Route returns the handler for a request, or nil if the request is not this protocol's.
+	// The path is still escaped, is not cleaned, and has lost the configured prefix.
+	Route(method, path string) Handler
+}
+
+// TopicPolicer is an Adapter that needs the broker to keep or report something for topics.
+type TopicPolicer interface {
+	// TopicPolicy is asked on every publish and join, of any protocol.
+	TopicPolicy(hub, topic string) broker.TopicPolicy
+}
+
+// Filterer is an Adapter whose publishers can narrow a message's audience.
+type Filterer interface {
+	// CompileFilter compiles a broker.Message's Filter.
+	CompileFilter(text string) (broker.Filter, error)
+}
+
+// Handler answers one request. It must not keep either argument after it returns.
+type Handler func(w http.ResponseWriter, r *Request)
+
+// Request is an HTTP request, with what the gateway has worked out about it.
+type Request struct {
+	*http.Request
+	// Path is the path as Route got it.
+	Path string
+	// Client is the client's address, taken from X-Forwarded-For if a trusted proxy sent it.
+	Client netip.Addr
+	// Secure says that the client used TLS, to the gateway or to a trusted proxy.
+	Secure bool
+}
+
+// Host is what the gateway lends to an adapter.
+type Host struct {
+	// Config returns the configuration now in force, which a reload replaces.
+	Config   func() *config.Config
+	Broker   *broker.Broker
+	Upstream *upstream.Client
+	Sockets  Sockets
+	Log      *zap.Logger
+	// Refused logs and counts a refusal, and shows it in the console. It does not block.
+	Refused func(Refusal)
+}
+
+// Refusal is something that a client or a publisher was denied. It never holds a secret or a token.
+type Refusal struct {
+	Protocol string
+	// Action is one of a few fixed words, as it labels a metric: connect, subscribe, publish,
+	// signin, event or api.
+	Action     string
+	Hub        string
+	Connection string
+	Topic      string
+	// Reason names the check that failed, and the rule or setting that would allow it.
+	Reason string
+}
