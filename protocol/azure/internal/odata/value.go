@@ -1,0 +1,76 @@
+package odata
+
+import "manifold/broker"
+
+type kind byte
+
+const (
+	kindNull kind = iota
+	kindString
+	kindInteger
+	kindBoolean
+	kindCollection // groups, the only one; it is never evaluated
+)
+
+func (k kind) String() string {
+	return [...]string{"null", "a string", "an integer", "a boolean", "a collection"}[k]
+}
+
+// value is what an expression yields. Values are equal by == exactly when they are by eq.
+// The zero value is null.
+type value struct {
+	kind   kind
+	number int64 // 1 for true
+	text   string
+}
+
+func str(text string) value      { return value{kind: kindString, text: text} }
+func integer(number int64) value { return value{kind: kindInteger, number: number} }
+
+func boolean(truth bool) value {
+	if truth {
+		return value{kind: kindBoolean, number: 1}
+	}
+	return value{kind: kindBoolean}
+}
+
+// optional is null for a connection that lacks the property.
+func optional(text string) value {
+	if text == "" {
+		return value{}
+	}
+	return str(text)
+}
+
+func (v value) null() bool { return v.kind == kindNull }
+
+// expression is compiled, and yields a value of its kind. A string or an integer may turn out null.
+type expression struct {
+	kind     kind
+	evaluate func(broker.Candidate) value
+	literal  bool
+}
+
+func constant(v value) expression {
+	return expression{kind: v.kind, literal: true, evaluate: func(broker.Candidate) value { return v }}
+}
+
+func condition(test broker.Filter) expression {
+	return expression{kind: kindBoolean, evaluate: func(c broker.Candidate) value { return boolean(test(c)) }}
+}
+
+func (e expression) holds(c broker.Candidate) bool { return e.evaluate(c).number != 0 }
+
+// fits reports whether e can stand where a string or an integer is wanted.
+func (e expression) fits(want kind) bool { return e.kind == want || e.kind == kindNull }
+
+// names holds the identifiers and the literals that are words, in lower case.
+var names = map[string]expression{
+	"userid":       {kind: kindString, evaluate: func(c broker.Candidate) value { return optional(c.User) }},
+	"connectionid": {kind: kindString, evaluate: func(c broker.Candidate) value { return str(c.ID) }},
+	"protocol":     {kind: kindString, evaluate: func(c broker.Candidate) value { return optional(c.Subprotocol) }},
+	"groups":       {kind: kindCollection},
+	"true":         constant(boolean(true)),
+	"false":        constant(boolean(false)),
+	"null":         constant(value{}),
+}
