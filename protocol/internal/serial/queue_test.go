@@ -1,0 +1,80 @@
+package serial
+
+import (
+	"slices"
+	"testing"
+	"testing/synctest"
+)
+
+// stalled returns a queue whose running job of 1 byte ends when release is called.
+func stalled() (q *Queue, release func()) {
+	q, gate := new(Queue), make(chan struct{})
+	q.Add(Limit{}, 1, func() { <-gate })
+	return q, func() {
+		close(gate)
+		synctest.Wait()
+	}
+}
+
+// A synctest bubble fails if a goroutine outlives it, so each test also shows that the worker exits.
+func TestJobsRunInOrderThroughAFullQueue(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var q Queue
+		var got []int
+		for i := range 1000 {
+			q.AddWait(Limit{Jobs: 3}, 0, func() { got = append(got, i) })
+		}
+		synctest.Wait()
+		if len(got) != 1000 || !slices.IsSorted(got) || !q.Idle() {
+			t.Errorf("idle: %v after %v", q.Idle(), got)
+		}
+	})
+}
+
+func TestLimitsCountTheRunningJob(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		q, release := stalled()
+		limit := Limit{Jobs: 3, Bytes: 10}
+		var got []bool
+		for _, size := range []int{10, 9, 0, 0} {
+			got = append(got, q.Add(limit, size, func() {}))
+		}
+		if !slices.Equal(got, []bool{false, true, true, false}) || q.Idle() {
+			t.Errorf("accepted %v", got)
+		}
+		release()
+		if !q.Add(limit, 100, func() {}) {
+			t.Error("an idle queue refused a large job")
+		}
+	})
+}
+
+func TestStopDropsJobsAndWakesWaiters(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		q, release := stalled()
+		dropped := func() { t.Error("a dropped job ran") }
+		q.Add(Limit{Jobs: 2}, 0, dropped)
+		added := make(chan bool)
+		go func() { added <- q.AddWait(Limit{Jobs: 2}, 0, dropped) }()
+		synctest.Wait()
+		q.Stop()
+		if <-added || q.Add(Limit{Jobs: 9}, 0, dropped) {
+			t.Error("a stopped queue took a job")
+		}
+		release()
+	})
+}
+
+func TestFinishRunsLast(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		q, release := stalled()
+		var got string
+		q.Add(Limit{Jobs: 9}, 0, func() { got += "waiting " })
+		q.Finish(func() { got += "last" })
+		q.Add(Limit{Jobs: 9}, 0, func() { got += " late" })
+		release()
+		if got != "waiting last" {
+			t.Errorf("ran %q", got)
+		}
+	})
+}
