@@ -23,7 +23,7 @@ type Config struct {
 	Admin Admin `yaml:"admin"`
 	Log   Log   `yaml:"log"`
 	// AccessKeys sign tokens and webhooks. The first signs what the gateway issues.
-	AccessKeys []string `yaml:"access_keys"`
+	AccessKeys []string `yaml:"access_keys" mask:"all"`
 	// Drain is the time within which every client is told and closed after SIGTERM.
 	Drain time.Duration `yaml:"drain"`
 	// Redis joins nodes into a cluster. Nil: one node, in memory.
@@ -40,6 +40,8 @@ type Config struct {
 
 	// Development is set when there is no file and the environment holds no credentials.
 	Development bool `yaml:"-"`
+
+	index index
 }
 
 // TLS names the PEM files of the client listener. SIGHUP reads them again.
@@ -72,7 +74,7 @@ type Log struct {
 // Redis says how to reach the Redis that the nodes share.
 type Redis struct {
 	// URL has the scheme redis, redis+sentinel or redis+cluster, or rediss in place of redis for TLS.
-	URL    string `yaml:"url"`
+	URL    string `yaml:"url" mask:"url"`
 	Prefix string `yaml:"prefix"`
 	// NodeTimeout is how long a node may be silent before the others take it for dead. Default 10s.
 	NodeTimeout time.Duration `yaml:"node_timeout"`
@@ -115,6 +117,3 @@ type Upstream struct {
 	// MaxQueued caps the notifications waiting in each partition. Default 100000.
 	MaxQueued int `yaml:"max_queued"`
 }
-
-// Size is a number of bytes, written as an integer or with a unit, as in 16MiB.
-type Size int

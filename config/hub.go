@@ -1,6 +1,10 @@
 package config
 
-import "time"
+import (
+	"time"
+
+	"manifold/internal/pattern"
+)
 
 // Hub is one unit of isolation. It serves the client protocols whose block is not nil.
 type Hub struct {
@@ -41,7 +45,7 @@ type TPS struct {
 	// PingTimeout bounds the time between a client's PINGs. Default 5m.
 	PingTimeout time.Duration `yaml:"ping_timeout"`
 	// ValidateURL checks tokens that are not the gateway's own. Empty: they are refused.
-	ValidateURL string `yaml:"validate_url"`
+	ValidateURL string `yaml:"validate_url" mask:"url"`
 	// Revalidate is how long an answer from ValidateURL is believed. Default 1h.
 	Revalidate time.Duration `yaml:"revalidate"`
 }
@@ -50,7 +54,7 @@ type TPS struct {
 type Pusher struct {
 	AppID  string `yaml:"app_id"`
 	Key    string `yaml:"key"`
-	Secret string `yaml:"secret"`
+	Secret string `yaml:"secret" mask:"all"`
 	// ExtraKeys are accepted beside Key, for rotation. Key signs the webhooks.
 	ExtraKeys []KeyPair `yaml:"extra_keys"`
 
@@ -81,7 +85,7 @@ type Pusher struct {
 // KeyPair is a Pusher key and its secret.
 type KeyPair struct {
 	Key    string `yaml:"key"`
-	Secret string `yaml:"secret"`
+	Secret string `yaml:"secret" mask:"all"`
 }
 
 // PusherLimits are inclusive: a value exactly at its limit passes.
@@ -101,7 +105,7 @@ type PusherLimits struct {
 
 // Webhook is a receiver of webhooks in Pusher's format.
 type Webhook struct {
-	URL string `yaml:"url"`
+	URL string `yaml:"url" mask:"url"`
 	// Events names the kinds to send, such as channel_occupied. Empty: all seven.
 	Events []string `yaml:"events"`
 	// Batch lets one request carry several events.
@@ -119,16 +123,22 @@ type Rule struct {
 	ClientIDs []string `yaml:"client_ids"`
 	// ClientPublish lets what a client published reach TPS subscribers.
 	ClientPublish bool `yaml:"client_publish"`
+
+	pattern *pattern.Pattern
+	// userSegment is the place of {user}: 1 is the first segment, -1 the last, and 0 none.
+	userSegment int
 }
 
 // Handler is a receiver of CloudEvents. The first match wins.
 type Handler struct {
 	// URL may hold {hub} and {event} anywhere but in its host.
-	URL string `yaml:"url"`
+	URL string `yaml:"url" mask:"url"`
 	// SystemEvents holds any of connect, connected and disconnected.
 	SystemEvents []string `yaml:"system_events"`
 	// UserEvents holds patterns for event names. The file may join them with commas.
 	UserEvents []string `yaml:"user_events"`
 	// Protocols holds any of pusher, azure and tps. Empty: all.
 	Protocols []string `yaml:"protocols"`
+
+	userEvents []*pattern.Pattern
 }

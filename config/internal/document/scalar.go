@@ -1,0 +1,90 @@
+package document
+
+import (
+	"encoding"
+	"errors"
+	"net/netip"
+	"reflect"
+	"strconv"
+	"strings"
+	"time"
+
+	"go.yaml.in/yaml/v3"
+)
+
+func isScalar(t reflect.Type) bool {
+	kind := t.Kind()
+	return kind != reflect.Struct && kind != reflect.Map && kind != reflect.Slice && kind != reflect.Pointer ||
+		t == reflect.TypeFor[netip.Prefix]()
+}
+
+func (d decoder) scalar(node *yaml.Node, target reflect.Value, path string) {
+	if node.Kind != yaml.ScalarNode {
+		d.Failf(path, "expected a single value (put one that starts with [ or { in quotes)")
+		return
+	}
+	written := revealer.Replace(node.Value)
+	if node.Style == 0 && strings.IndexAny(written, "“”„‘’") == 0 {
+		d.Failf(path, `the value is in typographic quotes: use " instead`)
+		return
+	}
+	text, err := expand(written, d.getenv)
+	if err != nil {
+		d.Failf(path, "%v", err)
+		return
+	}
+	if target.Kind() == reflect.String {
+		// Block scalars, and secrets that were mounted from files, end in a line break.
+		target.SetString(strings.TrimRight(text, "\r\n"))
+		return
+	}
+	if text = strings.TrimSpace(text); text == "" {
+		delete(d.lines, path) // ${VAR:-} leaves the default
+	} else if err := convert(text, target.Addr().Interface()); err != nil {
+		d.Failf(path, "%.40q %v", written, err)
+	}
+}
+
+func convert(text string, target any) (err error) {
+	switch target := target.(type) {
+	case *bool:
+		switch strings.ToLower(text) {
+		case "true", "yes", "on", "1":
+			*target = true
+		case "false", "no", "off", "0":
+			*target = false
+		default:
+			return errors.New("is neither true nor false")
+		}
+	case *int:
+		if *target, err = strconv.Atoi(strings.ReplaceAll(text, "_", "")); err != nil || *target < 0 {
+			return errors.New("is not a whole number of zero or more, as in 1000")
+		}
+	case *time.Duration:
+		if *target, err = time.ParseDuration(strings.ReplaceAll(text, " ", "")); err != nil || *target < 0 {
+			return errors.New("is not a duration with a unit, as in 500ms, 20s, 5m or 1h")
+		}
+	case *netip.Prefix:
+		if *target, err = parseNetwork(text); err != nil {
+			return errors.New("is neither an IP address nor a network, as in 10.0.0.0/8")
+		}
+	case encoding.TextUnmarshaler:
+		return target.UnmarshalText([]byte(text))
+	default:
+		panic("document: no conversion to " + reflect.TypeOf(target).String())
+	}
+	return nil
+}
+
+// parseNetwork takes a lone address for a network of one. IPv4 is never left in its
+// IPv6 form, which would match no peer.
+func parseNetwork(text string) (netip.Prefix, error) {
+	if address, err := netip.ParseAddr(text); err == nil {
+		return address.Unmap().Prefix(address.Unmap().BitLen())
+	}
+	network, err := netip.ParsePrefix(text)
+	if err == nil && network.Addr().Is4In6() {
+		return network.Addr().Unmap().Prefix(network.Bits() - 96)
+	}
+	return network.Masked(), err
+}

@@ -1,0 +1,81 @@
+package config
+
+import (
+	"hash/maphash"
+	"strings"
+	"sync/atomic"
+)
+
+const maxHubName = 128
+
+// index answers the lookups that run for each request.
+type index struct {
+	byKey, byAppID map[string]*Hub
+	defaultTPS     *Hub
+	// onDemand is the block that all unlisted hubs share. recent keeps the ones last
+	// asked for, in a fixed number of slots because clients choose the names.
+	onDemand *Azure
+	recent   *[256]atomic.Pointer[Hub]
+}
+
+var recentSeed = maphash.MakeSeed()
+
+// Hub returns the hub of that name, in any case. A hub that is not listed exists on
+// demand and serves Azure clients with a token. Hub returns nil if no hub can have the name.
+func (c *Config) Hub(name string) *Hub {
+	if !validHubName(name) {
+		return nil
+	}
+	var buffer [maxHubName]byte
+	lower := buffer[:copy(buffer[:], name)]
+	for i, char := range lower {
+		if 'A' <= char && char <= 'Z' {
+			lower[i] += 'a' - 'A'
+		}
+	}
+	if hub, ok := c.Hubs[string(lower)]; ok {
+		return hub
+	}
+	slot := &c.index.recent[maphash.Bytes(recentSeed, lower)%uint64(len(c.index.recent))]
+	hub := slot.Load()
+	if hub == nil || hub.Name != string(lower) {
+		hub = &Hub{Name: string(lower), Azure: c.index.onDemand}
+		slot.Store(hub)
+	}
+	return hub
+}
+
+// validHubName applies Azure's rule, with hyphens added.
+func validHubName(name string) bool {
+	for i := range min(len(name), maxHubName) {
+		char := name[i]
+		letter := 'a' <= char && char <= 'z' || 'A' <= char && char <= 'Z'
+		if !letter && (i == 0 || strings.IndexByte("0123456789_-`,.[]", char) < 0) {
+			return false
+		}
+	}
+	return name != "" && len(name) <= maxHubName
+}
+
+// PusherByKey returns the hub whose Pusher app has key as its key or as an extra key, or nil.
+func (c *Config) PusherByKey(key string) *Hub { return c.index.byKey[key] }
+
+// PusherByAppID returns the hub that is the Pusher app id, or nil.
+func (c *Config) PusherByAppID(id string) *Hub { return c.index.byAppID[id] }
+
+// DefaultTPS returns the hub served at / and /v1: the only TPS hub, or the one with
+// tps.default. It returns nil if there is neither.
+func (c *Config) DefaultTPS() *Hub { return c.index.defaultTPS }
+
+// SecretOf returns the secret that goes with one of the app's keys.
+func (p *Pusher) SecretOf(key string) (secret string, ok bool) {
+	if key == p.Key {
+		return p.Secret, true
+	}
+	for _, pair := range p.ExtraKeys {
+		if key == pair.Key {
+			return pair.Secret, true
+		}
+	}
+	return "", false
+}
