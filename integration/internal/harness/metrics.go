@@ -1,0 +1,43 @@
+package harness
+
+import (
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+)
+
+// Metrics maps each series, written as in name{label="value"}, to its value.
+type Metrics map[string]float64
+
+// Admin returns the node's admin listener.
+func (n *Node) Admin() Endpoint { return Endpoint{Addr: n.AdminAddr, node: n, client: n.client} }
+
+// Metrics scrapes the node.
+func (n *Node) Metrics(t testing.TB) Metrics {
+	t.Helper()
+	metrics := Metrics{}
+	for line := range strings.Lines(n.Admin().Get(t, "/metrics").Expect(t, http.StatusOK).Body) {
+		if line = strings.TrimSpace(line); line == "" || line[0] == '#' {
+			continue
+		}
+		space := strings.LastIndexByte(line, ' ')
+		value, err := strconv.ParseFloat(line[space+1:], 64)
+		must(t, err)
+		metrics[line[:space]] = value
+	}
+	return metrics
+}
+
+// Sum adds up the series of a metric that have all of labels, each written as in protocol="tps".
+func (m Metrics) Sum(name string, labels ...string) float64 {
+	var sum float64
+	for series, value := range m {
+		own, set, _ := strings.Cut(series, "{")
+		if own == name && !slices.ContainsFunc(labels, func(label string) bool { return !strings.Contains(","+set, ","+label) }) {
+			sum += value
+		}
+	}
+	return sum
+}

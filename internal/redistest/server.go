@@ -1,0 +1,148 @@
+// Package redistest starts real Redis deployments on loopback for tests: one server, a Sentinel
+// set or a Cluster. Everything it starts ends with the test.
+package redistest
+
+import (
+	"context"
+	"fmt"
+	"net/url"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/redis/go-redis/v9"
+
+	"manifold/internal/testproc"
+)
+
+// Options describe one server. The zero value is an open server that keeps nothing on disk.
+type Options struct {
+	Password string
+	// TLS makes it speak only TLS, with a certificate that Server.CAFile verifies.
+	TLS bool
+	// Config holds further lines of redis.conf.
+	Config []string
+}
+
+// Server is one redis-server. It keeps its address across restarts.
+type Server struct {
+	Addr   string
+	CAFile string
+	// Client is connected to this server alone, and never retries a command.
+	Client *redis.Client
+
+	options   Options
+	arguments []string
+	process   *testproc.Process
+}
+
+// Start returns once a new server answers.
+func Start(t testing.TB, options Options) *Server {
+	t.Helper()
+	return start(t, options)
+}
+
+func start(t testing.TB, options Options, flags ...string) *Server {
+	t.Helper()
+	directory := t.TempDir()
+	file := filepath.Join(directory, "redis.conf")
+	s := &Server{Addr: testproc.Address(t), options: options, arguments: append([]string{file}, flags...)}
+	client := &redis.Options{
+		Addr: s.Addr, Password: options.Password,
+		MaxRetries: -1, DialerRetries: 1, ReadTimeout: testproc.Patience,
+	}
+	port := testproc.Port(s.Addr)
+	lines := []string{"bind 127.0.0.1", "port " + port, fmt.Sprintf("dir %q", directory), `save ""`, "repl-diskless-sync-delay 0"}
+	if options.Password != "" {
+		lines = append(lines, fmt.Sprintf("requirepass %q", options.Password), fmt.Sprintf("masterauth %q", options.Password))
+	}
+	if options.TLS {
+		certificate := testproc.NewCertificate(t, "redis")
+		s.CAFile, client.TLSConfig = certificate.CertFile, certificate.Trust()
+		lines = append(lines, "port 0", "tls-port "+port, "tls-auth-clients no",
+			fmt.Sprintf("tls-cert-file %q", certificate.CertFile), fmt.Sprintf("tls-key-file %q", certificate.KeyFile))
+	}
+	lines = append(lines, options.Config...)
+	if err := os.WriteFile(file, []byte(strings.Join(lines, "\n")+"\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	s.Client = redis.NewClient(client)
+	t.Cleanup(func() { _ = s.Client.Close() })
+	s.Restart(t)
+	return s
+}
+
+// URL returns the value for Manifold's redis.url.
+func (s *Server) URL() string { return s.URLVia(s.Addr) }
+
+// URLVia is URL for a client that goes through a Proxy at address.
+func (s *Server) URLVia(address string) string {
+	u := url.URL{Scheme: "redis", Host: address}
+	if s.options.TLS {
+		u.Scheme = "rediss"
+	}
+	if s.options.Password != "" {
+		u.User = url.UserPassword("", s.options.Password)
+	}
+	return u.String()
+}
+
+// Stop kills the server.
+func (s *Server) Stop() { s.process.Kill() }
+
+// Restart kills the server if it runs, and starts it again: empty, unless it was told to SAVE.
+func (s *Server) Restart(t testing.TB) {
+	t.Helper()
+	if s.process != nil {
+		s.Stop()
+	}
+	s.process = testproc.Start(t, exec.Command("redis-server", s.arguments...))
+	s.process.Await(t, func() error { return testproc.Listening(s.Addr) })
+	s.process.Await(t, func() error { return s.Client.Ping(context.Background()).Err() })
+}
+
+// Freeze stops the server's process, leaving its connections open, until Resume.
+func (s *Server) Freeze() { s.process.Signal(syscall.SIGSTOP) }
+
+// Resume undoes Freeze.
+func (s *Server) Resume() { s.process.Signal(syscall.SIGCONT) }
+
+// Keys returns the keys that match a glob.
+func (s *Server) Keys(t testing.TB, pattern string) []string {
+	t.Helper()
+	keys, err := s.Client.Keys(context.Background(), pattern).Result()
+	if err != nil {
+		t.Fatalf("list the keys of %s: %v", s.Addr, err)
+	}
+	return keys
+}
+
+func (s *Server) do(t testing.TB, command ...any) {
+	t.Helper()
+	if err := s.Client.Do(context.Background(), command...).Err(); err != nil {
+		t.Fatalf("%v on %s: %v", command, s.Addr, err)
+	}
+}
+
+// awaitText polls a command until its reply holds want.
+func (s *Server) awaitText(t testing.TB, want string, command ...any) {
+	t.Helper()
+	s.process.Await(t, func() error {
+		reply, err := s.Client.Do(context.Background(), command...).Result()
+		if err == nil && !strings.Contains(fmt.Sprint(reply), want) {
+			return fmt.Errorf("%v on %s lacks %q: %v", command, s.Addr, want, reply)
+		}
+		return err
+	})
+}
+
+func addresses(servers []*Server) []string {
+	list := make([]string, len(servers))
+	for i, server := range servers {
+		list[i] = server.Addr
+	}
+	return list
+}
