@@ -1,0 +1,53 @@
+GOLANGCI_LINT_VERSION := v2.15.0
+GOLANGCI_LINT ?= .tools/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+
+PACKAGES ?= ./...
+FUZZTIME ?= 30s
+
+# The integration tests share one binary, built with the race detector.
+TEST_BINARY := $(CURDIR)/bin/manifold-race
+
+.PHONY: build run test lint chaos soak fuzz bench dist deps race-binary clean help
+
+build: ## Build bin/manifold
+	CGO_ENABLED=0 go build -trimpath -ldflags "-X main.version=$(VERSION)" -o bin/manifold ./cmd/manifold
+
+run: build ## Serve in development mode
+	bin/manifold serve
+
+# Most of a test's time goes into waiting for a timeout, so more run at once than there are cores.
+test: race-binary ## Run the tests; PACKAGES and TESTFLAGS narrow them
+	MANIFOLD_BINARY="$(TEST_BINARY)" go test -race -count=1 -parallel 4 $(TESTFLAGS) $(PACKAGES)
+
+lint: $(GOLANGCI_LINT) ## Check Go and JavaScript
+	scripts/install-deps.sh npm
+	$(GOLANGCI_LINT) run --allow-serial-runners
+	node_modules/.bin/eslint --max-warnings 0 .
+	node_modules/.bin/tsc
+
+chaos: build ## Random faults until 1,000,000 deliveries and 100 faults; SEED repeats a schedule
+	scripts/install-deps.sh redis
+	MANIFOLD_BINARY="$(CURDIR)/bin/manifold" go test -count=1 -v -timeout 1h -run TestChaos ./integration/chaos \
+		-deliveries 1000000 -faults 100 $(if $(SEED),-seed $(SEED))
+
+soak: deps build ## The fault tests at full size
+	MANIFOLD_BINARY="$(CURDIR)/bin/manifold" go test -count=1 -v -timeout 1h -tags soak -run TestSoak ./integration/...
+
+fuzz: ## Run each fuzz target for FUZZTIME
+	scripts/fuzz.sh $(FUZZTIME) $(PACKAGES)
+
+deps: ## Install what the tests need, where it is missing
+	scripts/install-deps.sh redis haproxy browser compiler npm
+
+race-binary: deps
+	go build -race -o "$(TEST_BINARY)" ./cmd/manifold
+
+.tools/golangci-lint-%/golangci-lint:
+	GOBIN="$(CURDIR)/$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$*
+
+clean: ## Remove what was built
+	rm -rf bin dist
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "%-7s %s\n", $$1, $$2 }' Makefile
