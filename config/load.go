@@ -71,3 +71,6 @@ func (l *loader) finish() (*Config, error) {
 	}
 	return l.config, nil
 }
+
+// Masked returns the configuration as YAML, with every default filled in and every secret hidden.
+func (c *Config) Masked() ([]byte, error) { return document.Encode(c) }

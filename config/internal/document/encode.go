@@ -1,0 +1,136 @@
+package document
+
+import (
+	"bytes"
+	"encoding"
+	"fmt"
+	"maps"
+	"net/url"
+	"reflect"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"go.yaml.in/yaml/v3"
+)
+
+const masked = "********"
+
+// Encode writes a struct as YAML, leaving out absent blocks, empty lists and empty
+// strings. It hides a field tagged mask:"all", and the credentials in one tagged mask:"url".
+func Encode(block any) ([]byte, error) {
+	var out bytes.Buffer
+	encoder := yaml.NewEncoder(&out)
+	encoder.SetIndent(2)
+	if err := encoder.Encode(nodeOf(reflect.ValueOf(block), "")); err != nil {
+		return nil, err
+	}
+	err := encoder.Close()
+	return out.Bytes(), err
+}
+
+func nodeOf(value reflect.Value, mask string) *yaml.Node {
+	value = reflect.Indirect(value)
+	node := &yaml.Node{Kind: yaml.MappingNode}
+	switch {
+	case value.Kind() == reflect.String:
+		return stringNode(hide(value.String(), mask))
+	case isScalar(value.Type()):
+		return &yaml.Node{Kind: yaml.ScalarNode, Value: format(value.Interface())}
+	case value.Kind() == reflect.Slice:
+		node.Kind = yaml.SequenceNode
+		if isScalar(value.Type().Elem()) {
+			node.Style = yaml.FlowStyle
+		}
+		for _, item := range value.Seq2() {
+			node.Content = append(node.Content, nodeOf(item, mask))
+		}
+	case value.Kind() == reflect.Map:
+		keys := value.MapKeys()
+		slices.SortFunc(keys, func(a, b reflect.Value) int { return strings.Compare(a.String(), b.String()) })
+		for _, key := range keys {
+			node.Content = append(node.Content, stringNode(key.String()), nodeOf(value.MapIndex(key), ""))
+		}
+	default:
+		for field, item := range value.Fields() {
+			if key := keyOf(field); key != "" && !isAbsent(item) {
+				node.Content = append(node.Content, stringNode(key), nodeOf(item, field.Tag.Get("mask")))
+			}
+		}
+	}
+	return node
+}
+
+func stringNode(text string) *yaml.Node {
+	return &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Value: strings.ReplaceAll(text, "${", "$${")}
+}
+
+func isAbsent(value reflect.Value) bool {
+	switch value.Kind() {
+	case reflect.Pointer:
+		return value.IsNil()
+	case reflect.String, reflect.Slice, reflect.Map:
+		return value.Len() == 0
+	default:
+		return false
+	}
+}
+
+// zeroUnits shortens 1h0m0s and 5m0s.
+var zeroUnits = regexp.MustCompile(`(h)0m0s$|(m)0s$`)
+
+func format(value any) string {
+	switch value := value.(type) {
+	case time.Duration:
+		return zeroUnits.ReplaceAllString(value.String(), "$1$2")
+	case encoding.TextMarshaler:
+		if text, err := value.MarshalText(); err == nil {
+			return string(text)
+		}
+	}
+	return fmt.Sprint(value)
+}
+
+func hide(text, mask string) string {
+	switch mask {
+	case "all":
+		return masked
+	case "url":
+		return hideInURL(text)
+	default:
+		return text
+	}
+}
+
+// hideInURL hides the user, the password and the query's values, as any of them may
+// be a key. Only the two parameters that say where Redis is are left.
+func hideInURL(text string) string {
+	parsed, err := url.Parse(text)
+	if err != nil {
+		return masked
+	}
+	shown := parsed.Scheme + "://"
+	if parsed.User != nil {
+		shown += masked + "@"
+	}
+	shown += parsed.Host + strings.NewReplacer("%7B", "{", "%7D", "}").Replace(parsed.EscapedPath())
+	var parameters []string
+	query := parsed.Query()
+	for _, name := range slices.Sorted(maps.Keys(query)) {
+		for _, value := range query[name] {
+			switch {
+			case value == "":
+				parameters = append(parameters, masked)
+			case name == "addr" || name == "master_name":
+				parameters = append(parameters, name+"="+value)
+			default:
+				parameters = append(parameters, name+"="+masked)
+			}
+		}
+	}
+	if len(parameters) > 0 {
+		shown += "?" + strings.Join(parameters, "&")
+	}
+	return shown
+}
