@@ -37,6 +37,9 @@ soak: deps build ## The fault tests at full size
 fuzz: ## Run each fuzz target for FUZZTIME
 	scripts/fuzz.sh $(FUZZTIME) $(PACKAGES)
 
+dist: ## Build the release archives into dist/
+	VERSION="$(VERSION)" scripts/dist.sh
+
 deps: ## Install what the tests need, where it is missing
 	scripts/install-deps.sh redis haproxy browser compiler npm
 

@@ -3,7 +3,6 @@ package redistest
 import (
 	"context"
 	"slices"
-	"strings"
 	"testing"
 
 	"manifold/internal/testproc"
@@ -50,7 +49,7 @@ func StartCluster(t testing.TB) *Cluster {
 func (c *Cluster) Addrs() []string { return addresses(c.Servers) }
 
 // URL returns the value for Manifold's redis.url.
-func (c *Cluster) URL() string { return "redis+cluster://" + strings.Join(c.Addrs(), ",") }
+func (c *Cluster) URL() string { return "redis+cluster://" + seeds(c.Servers) }
 
 // Keys returns the keys that match a glob, from all servers.
 func (c *Cluster) Keys(t testing.TB, pattern string) []string {

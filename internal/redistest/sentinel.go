@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"net"
-	"strings"
 	"testing"
 
 	"manifold/internal/testproc"
@@ -44,7 +43,7 @@ func (s *Sentinel) Addrs() []string { return addresses(s.Sentinels) }
 
 // URL returns the value for Manifold's redis.url.
 func (s *Sentinel) URL() string {
-	return "redis+sentinel://" + strings.Join(s.Addrs(), ",") + "/" + MasterName
+	return "redis+sentinel://" + seeds(s.Sentinels) + "&master_name=" + MasterName
 }
 
 // Failover promotes the replica while the primary still runs and takes writes.

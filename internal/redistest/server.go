@@ -146,3 +146,8 @@ func addresses(servers []*Server) []string {
 	}
 	return list
 }
+
+// seeds writes several addresses as a URL does: one as the host, the others in the query.
+func seeds(servers []*Server) string {
+	return servers[0].Addr + "?addr=" + strings.Join(addresses(servers[1:]), "&addr=")
+}
