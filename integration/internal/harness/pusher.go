@@ -5,6 +5,7 @@ import (
 	"crypto/md5"
 	"crypto/sha256"
 	"encoding/hex"
+	"fmt"
 	"maps"
 	"net/http"
 	"net/url"
@@ -143,4 +144,21 @@ func (h *Hub) TriggerRequest(channel, event, data string) *http.Request {
 func (h *Hub) Trigger(channel, event, data string) {
 	h.t.Helper()
 	h.Do(h.t, h.TriggerRequest(channel, event, data)).Expect(h.t, http.StatusOK)
+}
+
+// AwaitMembers waits until Pusher's API lists exactly these users in a presence channel.
+func (h *Hub) AwaitMembers(channel string, users ...string) {
+	h.t.Helper()
+	want := slices.Sorted(slices.Values(users))
+	Eventually(h.t, func() error {
+		response := h.PusherAPI(http.MethodGet, "/channels/"+channel+"/users", nil, "")
+		var got []string
+		for _, id := range response.Get("users.#.id").Array() {
+			got = append(got, id.Str)
+		}
+		if slices.Sort(got); response.Status != http.StatusOK || !slices.Equal(got, want) {
+			return fmt.Errorf("the members of %s at %s are %v, want %q", channel, h.Addr, response, want)
+		}
+		return nil
+	})
 }

@@ -1,0 +1,175 @@
+// Package chaos throws random faults at three busy nodes, and then checks all that their clients saw.
+package chaos
+
+import (
+	"flag"
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"time"
+
+	"manifold/integration/internal/harness"
+	"manifold/integration/internal/history"
+	"manifold/integration/internal/traffic"
+)
+
+var (
+	seed       = flag.Uint64("seed", 0, "repeat the schedule of faults of an earlier run; 0 picks one")
+	deliveries = flag.Int("deliveries", 10_000, "go on until subscribers have got this many messages")
+	faults     = flag.Int("faults", 12, "go on until this many faults have been injected")
+)
+
+const nodeTimeout = 3 * time.Second
+
+func TestMain(m *testing.M) { harness.Main(m) }
+
+// world is what a fault may harm.
+type world struct {
+	t      *testing.T
+	random *rand.Rand
+	run    *traffic.Run
+}
+
+// lasting waits for a random time from least to most.
+func (w *world) lasting(least, most time.Duration) {
+	time.Sleep(least + time.Duration(w.random.Int64N(int64(most-least))))
+}
+
+// Redis keeps its data through all of these, so none may end a reliable connection.
+var deck = []struct {
+	name   string
+	inject func(w *world, victim, other *harness.Node)
+}{
+	{"cut a third of the clients", func(w *world, _, _ *harness.Node) {
+		for _, subscriber := range w.run.Subscribers {
+			if w.random.IntN(3) == 0 {
+				subscriber.Cut()
+			}
+		}
+	}},
+	{"kill -9", func(w *world, victim, _ *harness.Node) {
+		w.run.Kill(victim)
+		victim.Restart(w.t)
+	}},
+	{"kill -9, and another node while clients recover", func(w *world, victim, other *harness.Node) {
+		w.run.Kill(victim)
+		w.lasting(0, 100*time.Millisecond)
+		w.run.Kill(other)
+		victim.Restart(w.t)
+		other.Restart(w.t)
+	}},
+	{"kill -9 while cut off from Redis", func(w *world, victim, _ *harness.Node) {
+		victim.Link.Silence()
+		w.lasting(0, nodeTimeout/4)
+		w.run.Kill(victim)
+		w.lasting(0, nodeTimeout/4)
+		victim.Link.Restore() // what the dead node had sent arrives now
+		victim.Restart(w.t)
+	}},
+	{"SIGTERM", func(w *world, victim, _ *harness.Node) {
+		victim.Terminate()
+		if code := victim.Wait(w.t); code != 0 {
+			w.t.Errorf("exit code %d after SIGTERM", code)
+		}
+		victim.Restart(w.t)
+	}},
+	{"cut the Redis link", func(w *world, victim, _ *harness.Node) {
+		victim.Link.Cut()
+		w.lasting(0, nodeTimeout/2)
+		victim.Link.Restore()
+	}},
+	{"silence the Redis link", func(w *world, victim, _ *harness.Node) {
+		victim.Link.Silence()
+		w.lasting(0, nodeTimeout/2)
+		victim.Link.Restore()
+	}},
+	{"cut the Redis link past the lease", func(w *world, victim, _ *harness.Node) {
+		victim.Link.Cut()
+		w.lasting(nodeTimeout, nodeTimeout+2*time.Second)
+		victim.Link.Restore()
+	}},
+	{"freeze", func(w *world, victim, _ *harness.Node) {
+		victim.Freeze()
+		w.lasting(0, nodeTimeout/2)
+		victim.Resume()
+	}},
+	{"freeze past the lease", func(w *world, victim, _ *harness.Node) {
+		victim.Freeze()
+		w.lasting(nodeTimeout, nodeTimeout+2*time.Second)
+		victim.Resume()
+	}},
+}
+
+func TestChaosLosesNothingInSilence(t *testing.T) {
+	if *seed == 0 {
+		*seed = rand.Uint64()
+	}
+	t.Logf("seed %d", *seed)
+	cluster := harness.Start(t, harness.Options{
+		Nodes: 3, Links: true,
+		Config: "redis: {node_timeout: " + nodeTimeout.String() + "}",
+		Hubs:   map[string]string{"chaos": traffic.HubConfig},
+	})
+	w := &world{t: t, random: rand.New(rand.NewPCG(*seed, 0)), run: traffic.New(t)}
+	populate(w.run, cluster.Hub(t, "chaos"))
+
+	injected := 0
+	for unfinished := func() bool { return injected < *faults || w.run.Deliveries() < *deliveries }; unfinished(); {
+		// Dealing from a shuffled deck brings every kind into even a short run.
+		for _, card := range w.random.Perm(len(deck)) {
+			if !unfinished() {
+				break
+			}
+			// Half of the faults strike before the cluster has got over the last one.
+			if w.random.IntN(2) == 0 || injected == 0 {
+				w.run.Flow()
+			}
+			w.lasting(0, 300*time.Millisecond)
+			nodes := w.random.Perm(len(cluster.Nodes))
+			injected++
+			t.Logf("fault %d at %v, after %d deliveries, on %s: %s", injected, w.run.Now(), w.run.Deliveries(), cluster.Nodes[nodes[0]].Addr, deck[card].name)
+			deck[card].inject(w, cluster.Nodes[nodes[0]], cluster.Nodes[nodes[1]])
+		}
+	}
+
+	w.run.Flow()
+	w.run.AwaitRoom(cluster.Hub(t, "chaos")...)
+	recorded := w.run.Finish()
+	recoveries := 0
+	for _, subscriber := range w.run.Subscribers {
+		recoveries += subscriber.Recoveries
+		for _, session := range subscriber.Sessions {
+			if session.Reliable && session.Ending != history.Open && len(session.Subscriptions) > 0 {
+				t.Errorf("%s ended at %v with %s", session.Name, session.Ended, session.Detail)
+			}
+		}
+	}
+	if recoveries == 0 {
+		t.Error("no reliable client had to recover")
+	}
+	t.Logf("%d faults, %d publishes, %d deliveries, %d sessions, %d recoveries",
+		injected, len(recorded.Publishes), w.run.Deliveries(), len(recorded.Sessions), recoveries)
+
+	if !t.Failed() {
+		checkPlantedFaults(t, recorded)
+	}
+}
+
+// populate sizes the traffic so that the deliveries and the faults are reached at about the same time.
+func populate(run *traffic.Run, hubs []*harness.Hub) {
+	copies, interval := 1, 20*time.Millisecond
+	if *deliveries / *faults > 5000 {
+		copies, interval = 3, 8*time.Millisecond
+	}
+	for i, hub := range hubs {
+		run.Publish(hub, interval)
+		run.Publish(hub, interval)
+		route := slices.Concat(hubs[i:], hubs[:i])
+		for range copies {
+			for _, protocol := range traffic.Protocols {
+				run.Subscribe(traffic.Behaviour{Protocol: protocol, Hubs: route, Restless: 200 * time.Millisecond, Seed: *seed})
+			}
+			run.Subscribe(traffic.Behaviour{Protocol: traffic.Reliable, Hubs: route})
+		}
+	}
+}
