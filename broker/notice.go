@@ -3,6 +3,8 @@ package broker
 import (
 	"context"
 	"time"
+
+	"manifold/broker/internal/engine"
 )
 
 // NoticeKind says what a Notice reports, and so which handler gets it.
@@ -12,14 +14,14 @@ type NoticeKind string
 // A vacated topic or a removed member is held for 3 s, and a return in that time cancels
 // both the leave and the new join. Cache misses within a second share a notice.
 const (
-	NoticeConnected     NoticeKind = "connected"      // Connection
-	NoticeDisconnected  NoticeKind = "disconnected"   // Connection, Reason
-	NoticeOccupied      NoticeKind = "occupied"       // Topic
-	NoticeVacated       NoticeKind = "vacated"        // Topic
-	NoticeMemberAdded   NoticeKind = "member_added"   // Topic, Member
-	NoticeMemberRemoved NoticeKind = "member_removed" // Topic, Member
-	NoticeCounted       NoticeKind = "counted"        // Topic, Count
-	NoticeCacheMiss     NoticeKind = "cache_miss"     // Topic
+	NoticeConnected     NoticeKind = engine.NoticeConnected     // Connection
+	NoticeDisconnected  NoticeKind = engine.NoticeDisconnected  // Connection, Reason
+	NoticeOccupied      NoticeKind = engine.NoticeOccupied      // Topic
+	NoticeVacated       NoticeKind = engine.NoticeVacated       // Topic
+	NoticeMemberAdded   NoticeKind = engine.NoticeMemberAdded   // Topic, Member
+	NoticeMemberRemoved NoticeKind = engine.NoticeMemberRemoved // Topic, Member
+	NoticeCounted       NoticeKind = engine.NoticeCounted       // Topic, Count
+	NoticeCacheMiss     NoticeKind = engine.NoticeCacheMiss     // Topic
 )
 
 // Notice is work for any one node, kept by the engine until a handler has finished it.

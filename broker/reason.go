@@ -1,5 +1,7 @@
 package broker
 
+import "manifold/broker/internal/engine"
+
 // Cause names why a connection or its socket ended, alike in logs, metrics and webhooks.
 type Cause string
 
@@ -14,20 +16,20 @@ const (
 	CauseProtocolError Cause = "protocol_error" // broken WebSocket framing
 	CauseMalformed     Cause = "malformed"      // a frame that its protocol does not allow
 	CauseUnauthorized  Cause = "unauthorized"
-	CauseRefused       Cause = "refused"  // the handshake was turned down after the upgrade
-	CauseOverflow      Cause = "overflow" // too much unacknowledged, or too many requests waiting
-	CauseExpired       Cause = "expired"  // not recovered within its window
+	CauseRefused       Cause = "refused"           // the handshake was turned down after the upgrade
+	CauseOverflow      Cause = "overflow"          // too much unacknowledged, or too many requests waiting
+	CauseExpired       Cause = engine.CauseExpired // not recovered within its window
 )
 
 // What the server side did.
 const (
 	CauseServerClosed  Cause = "server_closed" // an API call asked for it
 	CauseHandlerFailed Cause = "handler_failed"
-	CauseShutdown      Cause = "shutdown"    // the node drains, or has lost its hold on a recoverable connection
-	CauseGap           Cause = "gap"         // it may have missed a message
-	CauseUnavailable   Cause = "unavailable" // the engine could not be reached
-	CauseNodeLost      Cause = "node_lost"   // its node died
-	CauseReplaced      Cause = "replaced"    // another socket recovered it
+	CauseShutdown      Cause = "shutdown"           // the node drains, or has lost its hold on a recoverable connection
+	CauseGap           Cause = "gap"                // it may have missed a message
+	CauseUnavailable   Cause = "unavailable"        // the engine could not be reached
+	CauseNodeLost      Cause = engine.CauseNodeLost // its node died
+	CauseReplaced      Cause = "replaced"           // another socket recovered it
 )
 
 // Reason is a Cause, with a sentence for people.

@@ -1,0 +1,146 @@
+package broker
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"manifold/broker/internal/engine"
+)
+
+// Hub is a handle on a hub, for what servers do to it. It needs no creation and holds nothing.
+// Its calls reach connections on every node, and give up with ErrUnavailable after three seconds.
+type Hub struct {
+	name      string
+	partition *partition
+}
+
+// Name returns the hub's name.
+func (h Hub) Name() string { return h.name }
+
+// Publish returns once the engine has the messages: all of them, in order, or none.
+func (h Hub) Publish(ctx context.Context, messages ...*Message) error {
+	ops := make([]engine.Op, len(messages))
+	for i, m := range messages {
+		ops[i] = h.publishOp(m)
+	}
+	if err := h.run(ctx, ops...); err != nil {
+		return err
+	}
+	for _, m := range messages {
+		h.partition.broker.counters.countPublished(m.Sender.Protocol)
+	}
+	return nil
+}
+
+// Join puts each of the connections in each of the topics, and returns how many of them exist.
+// ErrLimit means that at least one was at its MaxTopics; the others have joined.
+func (h Hub) Join(ctx context.Context, connections, topics []string) (found int, err error) {
+	// The check stands for the connection in the count, whatever becomes of its joins.
+	ops := []engine.Op{{Code: engine.Check, Number: -1}}
+	for _, topic := range topics {
+		ops = append(ops, h.joinOp(topic))
+	}
+	return h.runOnEach(ctx, connections, ops...)
+}
+
+// Leave takes each of the connections out of the topics, or out of all of theirs if none is given.
+func (h Hub) Leave(ctx context.Context, connections, topics []string) error {
+	if len(topics) == 0 {
+		topics = []string{""}
+	} else if slices.Contains(topics, "") {
+		return errors.New("a topic's name is empty")
+	}
+	ops := make([]engine.Op, len(topics))
+	for i, topic := range topics {
+		ops[i] = engine.Op{Code: engine.Leave, Name: topic}
+	}
+	_, err := h.runOnEach(ctx, connections, ops...)
+	return err
+}
+
+// SetAttribute sets one of a connection's attributes, or deletes it if value is empty.
+// A connection holds 2,100 at most.
+func (h Hub) SetAttribute(ctx context.Context, connection, key, value string) error {
+	found, err := h.runOnEach(ctx, []string{connection}, engine.Op{Code: engine.Set, Name: key, Data: value})
+	if err == nil && found == 0 {
+		return ErrNotFound
+	}
+	return err
+}
+
+// Disconnect ends those of the connections that exist.
+func (h Hub) Disconnect(ctx context.Context, connections []string, reason Reason) error {
+	_, err := h.runOnEach(ctx, connections, engine.Op{Code: engine.Close, Data: engine.Pack(string(reason.Cause), reason.Detail)})
+	return err
+}
+
+// Notify queues a notice of the caller's own kind, at the end of one of the hub's lanes.
+// If the queue is full, the notice is counted as dropped and the error is ErrUnavailable.
+func (h Hub) Notify(ctx context.Context, kind NoticeKind, lane, payload string) error {
+	err := h.run(ctx, engine.Op{Code: engine.Notify, Hub: h.name, Name: lane, Data: engine.Pack(string(kind), payload)})
+	if errors.Is(err, ErrLimit) {
+		return fmt.Errorf("%w: its queue of notices is full", ErrUnavailable)
+	}
+	return err
+}
+
+func (h Hub) run(ctx context.Context, ops ...engine.Op) error {
+	r := newRequest(ops...)
+	if err := h.partition.call(ctx, r, serverPatience); err != nil {
+		return err
+	}
+	return statusError(r.status())
+}
+
+// runOnEach runs the operations on each connection, a batch at a time, and counts those that exist.
+func (h Hub) runOnEach(ctx context.Context, connections []string, ops ...engine.Op) (found int, err error) {
+	for chunk := range slices.Chunk(connections, max(batchOps/len(ops), 1)) {
+		r := newRequest()
+		for _, id := range chunk {
+			for i := 0; id != "" && i < len(ops); i++ {
+				op := ops[i]
+				op.Hub, op.Conn = h.name, id
+				r.ops = append(r.ops, op)
+			}
+		}
+		if failure := h.partition.call(ctx, r, serverPatience); failure != nil {
+			return found, failure
+		}
+		for i := range len(r.statuses) {
+			status := engine.Status(r.statuses[i])
+			if status == engine.NotFound {
+				continue
+			}
+			if i%len(ops) == 0 {
+				found++
+			}
+			err = cmp.Or(err, statusError(status))
+		}
+	}
+	return found, err
+}
+
+func (h Hub) publishOp(m *Message) engine.Op {
+	m.Published = time.Now()
+	op := engine.Op{Code: engine.Publish, Hub: h.name, Name: m.Target.audience(), Data: encodeMessage(m)}
+	if m.Target.Kind == TargetTopic && !m.FromClient() {
+		op.Number = h.partition.broker.topicPolicy(h.name, m.Target.Name).Retain.Milliseconds()
+	}
+	return op
+}
+
+func (h Hub) joinOp(topic string) engine.Op {
+	op := engine.Op{Code: engine.Join, Name: topic}
+	policy := h.partition.broker.topicPolicy(h.name, topic)
+	if policy.Count {
+		op.Flags |= engine.Counted
+	}
+	if policy.Notify {
+		op.Flags |= engine.Noticed
+	}
+	return op
+}

@@ -1,0 +1,133 @@
+// Package engine is the contract between the broker and its two stores.
+//
+// A partition is a state machine. A node sends it batches of operations; it applies each batch as
+// one step, and gives every resulting Record the next position in its log. Nodes learn of a change
+// only from these records, in position order, even of a change that they asked for themselves. That
+// is what gives all subscribers one order, and what lets any node number a connection's messages
+// again from the log.
+//
+// The letters and numbers in this package are shared with the Lua scripts, and some are stored.
+package engine
+
+import (
+	"context"
+	"errors"
+	"time"
+)
+
+// Partitions is part of the stored format: all nodes must agree on it.
+const Partitions = 16
+
+// Limits and delays that both engines apply.
+const (
+	// LeaveHold is how long a vacated topic or a removed member waits for a return before its notice.
+	LeaveHold = 3 * time.Second
+	// Above CountEachUpTo subscribers, a topic's count is reported every CountInterval at most.
+	CountEachUpTo = 100
+	CountInterval = 5 * time.Second
+	// MissWindow is the time within which a topic's cache misses share one notice.
+	MissWindow = time.Second
+	// RememberedRequests is how many request ids a connection keeps.
+	RememberedRequests = 1000
+	// MaxAttributes caps a connection's attributes.
+	MaxAttributes = 2100
+	// NoticesPerClaim caps the notices that one claim takes from a lane.
+	NoticesPerClaim = 50
+	// ClaimBytes ends a claim once it holds this much.
+	ClaimBytes = 1 << 20
+	// NoticeBytes times Settings.MaxNotices caps the size of a partition's queued notices.
+	NoticeBytes = 2048
+	// PageBytes ends a Page once it holds this much.
+	PageBytes = 1 << 20
+	// SweepBudget bounds one Sweep, in connections plus their topics, so that other work gets its turn.
+	SweepBudget = 1000
+)
+
+// ErrFull is Apply's answer when the store has no room for a batch that would make it grow.
+var ErrFull = errors.New("the store is out of memory")
+
+// Settings are a node's terms with its engine.
+type Settings struct {
+	Node        string
+	NodeTimeout time.Duration
+	// LinkTimeout is how long a call, or a feed that should carry heartbeats, may stay silent.
+	LinkTimeout time.Duration
+	Retention   time.Duration
+	MaxLogBytes int
+	MaxNotices  int
+}
+
+// Engine is a store of Partitions partitions.
+type Engine interface {
+	Partition(index int) Partition
+	Close() error
+}
+
+// Partition holds some hubs' order, log and index.
+type Partition interface {
+	// Apply runs a batch as one step. A node has one batch under way at a time. After an error the
+	// batch may or may not have run: sending its serial again returns the first reply if it did.
+	Apply(ctx context.Context, batch *Batch) (Reply, error)
+	// Follow passes this node's parcels to receive, one at a time, until ctx ends or the link fails.
+	// It calls linked once every later parcel will arrive. Parcel.After reveals any missed before that.
+	// A parcel's slice of records is only lent.
+	Follow(ctx context.Context, linked func(), receive func(Parcel)) error
+	// Read returns part of the log.
+	Read(ctx context.Context, span Span) (Page, error)
+	// Query reads the index.
+	Query(ctx context.Context, query Query) ([]string, error)
+}
+
+// Batch is a node's next operations.
+type Batch struct {
+	// Serial rises with each new batch.
+	Serial uint64
+	// Epoch is the one that the node believes in. In any other, nothing runs.
+	Epoch string
+	Ops   []Op
+}
+
+// Never is a Reply's way to name no time.
+const Never time.Duration = -1
+
+// Reply is the outcome of a batch.
+type Reply struct {
+	// Epoch names an unbroken history. If it is not the batch's, only Position is set besides.
+	Epoch string
+	// Position is that of the partition's last record.
+	Position uint64
+	// Statuses has one Status for each operation.
+	Statuses string
+	// Claimed answers a Claim: a list of lane, attempts and list of notices, for each lane.
+	Claimed string
+	// SweepIn and ClaimIn say when those operations will next have work, as far as the batch saw.
+	SweepIn, ClaimIn time.Duration
+	// Backlog counts the queued notices, and Dropped those that this batch had no room for.
+	Backlog, Dropped int
+}
+
+// Parcel carries those of a batch's records that concern one node.
+type Parcel struct {
+	Epoch string
+	// After is the Through of the node's parcel before this one.
+	After uint64
+	// Through is the position up to which nothing else concerns the node.
+	Through uint64
+	Records []Record
+}
+
+// Span is the part of the log after After, through Through, which must end a batch.
+type Span struct {
+	After, Through uint64
+	// Backward takes the page from the span's end.
+	Backward bool
+}
+
+// Page is a run of whole batches from one end of a Span, so it may begin at or before After.
+type Page struct {
+	Epoch string
+	// Trimmed is the position through which the log is gone, and Head that of its last record.
+	Trimmed, Head uint64
+	// Records are in position order, also in a page read backward.
+	Records []Record
+}

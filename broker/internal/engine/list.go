@@ -1,0 +1,89 @@
+package engine
+
+import (
+	"encoding/binary"
+	"strconv"
+	"strings"
+)
+
+// Pack joins strings into a list: each behind its length in four big-endian bytes.
+func Pack(items ...string) string {
+	size := 0
+	for _, item := range items {
+		size += 4 + len(item)
+	}
+	var list strings.Builder
+	list.Grow(size)
+	var length [4]byte
+	for _, item := range items {
+		binary.BigEndian.PutUint32(length[:], uint32(len(item))) //nolint:gosec // Items are capped far below 4 GiB.
+		list.Write(length[:])
+		list.WriteString(item)
+	}
+	return list.String()
+}
+
+// List is the unread rest of a packed list. Past its end, or where it is damaged, it reads as empty.
+type List string
+
+// Next takes the next item.
+func (l *List) Next() string {
+	rest := string(*l)
+	if len(rest) >= 4 {
+		length := uint64(rest[0])<<24 | uint64(rest[1])<<16 | uint64(rest[2])<<8 | uint64(rest[3])
+		if rest = rest[4:]; length <= uint64(len(rest)) {
+			*l = List(rest[length:])
+			return rest[:length]
+		}
+	}
+	*l = ""
+	return ""
+}
+
+// Int takes the next item as a decimal number.
+func (l *List) Int() int {
+	number, _ := strconv.Atoi(l.Next())
+	return number
+}
+
+// Uint takes the next item as a position or a sequence number.
+func (l *List) Uint() uint64 {
+	number, _ := strconv.ParseUint(l.Next(), 10, 64)
+	return number
+}
+
+// Rest takes all remaining items.
+func (l *List) Rest() []string {
+	var items []string
+	for *l != "" {
+		items = append(items, l.Next())
+	}
+	return items
+}
+
+// Map takes all remaining items as keys and values, copied. It returns nil if there are none.
+func (l *List) Map() map[string]string {
+	if *l == "" {
+		return nil
+	}
+	pairs := map[string]string{}
+	for *l != "" {
+		key := strings.Clone(l.Next())
+		pairs[key] = strings.Clone(l.Next())
+	}
+	return pairs
+}
+
+// PackMap packs keys and values in turn, in no particular order.
+func PackMap(pairs map[string]string) string {
+	items := make([]string, 0, 2*len(pairs))
+	for key, value := range pairs {
+		items = append(items, key, value)
+	}
+	return Pack(items...)
+}
+
+// Decimal writes a number as a list item.
+func Decimal[N ~int | ~int64 | ~uint64](number N) string {
+	return strconv.FormatInt(int64(number), 10)
+}

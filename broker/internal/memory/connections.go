@@ -1,0 +1,176 @@
+package memory
+
+import (
+	"strings"
+	"time"
+	"unique"
+
+	"github.com/tidwall/btree"
+
+	"manifold/broker/internal/engine"
+)
+
+// hub exists while it has a connection.
+type hub struct {
+	name        string
+	connections btree.Map[string, *connection]
+	topics      btree.Map[string, *topic]
+	users       btree.Map[string, *btree.Set[string]]
+	counts      map[string]int // by protocol
+}
+
+type connectionKey struct{ hub, id string }
+
+type connection struct {
+	hub         *hub
+	id          string
+	protocol    string
+	subprotocol string
+	user        string
+	term        int64
+	since       int64
+	flags       engine.Flags
+	maxTopics   int
+	seats       []seat
+	attributes  map[string]string
+	version     int64
+	requests    *requests
+	recovery    *recovery // nil if it is not recoverable
+}
+
+// requests holds the latest request ids.
+type requests struct {
+	known  map[string]bool
+	oldest []string
+}
+
+func (p *partition) connection(hub, id string) *connection {
+	if hub := p.hubs[hub]; hub != nil {
+		conn, _ := hub.connections.Get(id)
+		return conn
+	}
+	return nil
+}
+
+func (p *partition) open(op *engine.Op) engine.Status {
+	data := engine.List(op.Data)
+	data.Next() // The lease.
+	conn := &connection{
+		id: op.Conn, user: op.Name, term: 1, since: p.now.UnixMilli(), flags: op.Flags & (engine.Direct | engine.Announce),
+		protocol: intern(data.Next()), subprotocol: intern(data.Next()), maxTopics: data.Int(),
+	}
+	secret, window, terms := data.Next(), time.Duration(data.Int())*time.Millisecond, data.Next()
+	attributes := engine.List(data.Next())
+	conn.attributes = attributes.Map()
+
+	conn.hub = p.hubs[op.Hub]
+	if conn.hub == nil {
+		conn.hub = &hub{name: strings.Clone(op.Hub), counts: map[string]int{}}
+	}
+	if op.Number > 0 && int64(conn.hub.counts[conn.protocol]) >= op.Number {
+		return engine.OverQuota
+	} else if p.connection(op.Hub, op.Conn) != nil {
+		return engine.Duplicate
+	}
+
+	p.hubs[conn.hub.name] = conn.hub
+	conn.hub.connections.Set(conn.id, conn)
+	conn.hub.counts[conn.protocol]++
+	p.record(engine.Opened, op.Hub, "", conn.id, "")
+	if secret != "" {
+		p.recoverable++
+		conn.recovery = &recovery{
+			secret: strings.Clone(secret), window: window, terms: strings.Clone(terms), position: p.position, sequence: "0", idle: true,
+		}
+	}
+	p.enterUser(conn)
+	p.announce(conn, engine.NoticeConnected, "", "")
+	return engine.OK
+}
+
+func (p *partition) close(conn *connection, cause, detail string) {
+	hub := conn.hub
+	p.record(engine.Closed, hub.name, "", conn.id, engine.Pack(cause, detail))
+	for _, seat := range conn.seats {
+		p.vacate(conn, seat)
+	}
+	p.exitUser(conn)
+	if conn.recovery != nil {
+		p.recoverable--
+		p.orphans.remove(connectionKey{hub.name, conn.id})
+	}
+	hub.connections.Delete(conn.id)
+	if hub.counts[conn.protocol]--; hub.counts[conn.protocol] == 0 {
+		delete(hub.counts, conn.protocol)
+	}
+	if len(hub.counts) == 0 {
+		delete(p.hubs, hub.name)
+	}
+	p.announce(conn, engine.NoticeDisconnected, cause, detail)
+}
+
+func (p *partition) announce(conn *connection, kind, cause, detail string) {
+	if conn.flags&engine.Announce != 0 {
+		p.notify(conn.hub.name, "c:"+conn.id, kind, engine.Pack(cause, detail, p.describe(conn, nil)))
+	}
+}
+
+func (p *partition) describe(conn *connection, seats []seat) string {
+	topics := make([]string, len(seats))
+	for i, seat := range seats {
+		topics[i] = seat.topic.name
+	}
+	owner := p.settings.Node
+	if conn.recovery != nil && conn.recovery.orphaned {
+		owner = ""
+	}
+	return engine.Pack(conn.id, conn.protocol, conn.subprotocol, conn.user, owner, engine.Decimal(conn.since),
+		engine.Pack(topics...), engine.PackMap(conn.attributes))
+}
+
+func (p *partition) set(conn *connection, key, value string) engine.Status {
+	old, exists := conn.attributes[key]
+	switch {
+	case old == value:
+		return engine.OK
+	case value == "":
+		delete(conn.attributes, key)
+	case !exists && len(conn.attributes) >= engine.MaxAttributes:
+		return engine.OverLimit
+	case conn.attributes == nil:
+		conn.attributes = map[string]string{}
+		fallthrough
+	default:
+		conn.attributes[strings.Clone(key)] = strings.Clone(value)
+	}
+	conn.version++
+	p.record(engine.Attributed, conn.hub.name, key, conn.id, engine.Pack(engine.Decimal(conn.version), value))
+	return engine.OK
+}
+
+func (c *connection) check(request string, version int64) engine.Status {
+	if c.requests != nil && c.requests.known[request] {
+		return engine.Duplicate
+	} else if version >= 0 && version != c.version {
+		return engine.Stale
+	}
+	return engine.OK
+}
+
+func (c *connection) remember(request string) {
+	if c.requests == nil {
+		c.requests = &requests{known: map[string]bool{}}
+	}
+	kept := c.requests
+	if kept.known[request] {
+		return
+	}
+	kept.known[request], kept.oldest = true, append(kept.oldest, request)
+	if len(kept.oldest) > engine.RememberedRequests {
+		delete(kept.known, kept.oldest[0])
+		kept.oldest = kept.oldest[1:]
+	}
+}
+
+// intern shares one copy of a name that many connections hold, and frees the list that it came in.
+func intern(name string) string { return unique.Make(name).Value() }

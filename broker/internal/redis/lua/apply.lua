@@ -1,0 +1,67 @@
+-- Runs one batch. From FIRST_OP on, ARGV holds eight values for each operation.
+
+local FIRST_OP = 9
+-- REPLY_LIFE is far longer than any caller waits, and by then a retry holds nothing that could repeat.
+local REPLY_LIFE = 600000
+
+-- These cause no record that their sender waits for. After any other, it gets a parcel in any case.
+local unawaited = { skip = true, publish = true, notify = true, claim = true, settle = true, sweep = true, resign = true }
+
+local function run(op)
+  local conn
+  if op.conn ~= '' and op.code ~= 'open' then
+    conn = load_connection(op.hub, op.conn)
+    if not conn and op.code == 'close' and band(op.flags, FORCED) ~= 0 then
+      return notify(op.hub, 'c:' .. op.conn, 'disconnected', op.data)
+    elseif not conn or (op.term ~= '0' and tonumber(op.term) ~= conn.term) then
+      return NOT_FOUND
+    end
+  end
+  return ops[op.code](op, conn)
+end
+
+function ops.skip() end
+
+local function delay_until(time)
+  return time and math.max(time - now, 0) or -1
+end
+
+local reply_key = base .. 'reply:' .. node
+local last = call('GET', reply_key)
+if last and struct.unpack('>d', last) >= serial then
+  return last:sub(9)
+end
+
+settle_epoch()
+if state.epoch ~= believed_epoch then
+  return pack({ state.epoch, state.position })
+end
+
+local statuses, status, op = {}, OK, {}
+for i = FIRST_OP, #ARGV, 8 do
+  op.code, op.flags, op.hub, op.conn = ARGV[i], tonumber(ARGV[i + 1]), ARGV[i + 2], ARGV[i + 3]
+  op.term, op.name, op.data, op.number = ARGV[i + 4], ARGV[i + 5], ARGV[i + 6], tonumber(ARGV[i + 7])
+  if not unawaited[op.code] then
+    parcel_for(node)
+  end
+  if status == OK or band(op.flags, CHAINED) == 0 then
+    -- An error would abort the script with half of its writes done, and again at every retry.
+    local ran, result = pcall(run, op)
+    status = ran and (result or OK) or FAILED
+    if not ran then
+      redis.log(redis.LOG_WARNING, 'manifold: ' .. op.code .. ': ' .. (type(result) == 'table' and result.err or result))
+    end
+  end
+  statuses[#statuses + 1] = status
+end
+commit(outcome.trim)
+for _, gone in ipairs(outcome.gone) do
+  call('HDEL', base .. 'sent', gone)
+end
+
+local reply = pack({
+  state.epoch, state.position, table.concat(statuses), outcome.claimed,
+  delay_until(outcome.sweep), delay_until(outcome.claim), state.notices, outcome.dropped,
+})
+call('SET', reply_key, struct.pack('>d', serial) .. reply, 'PX', REPLY_LIFE)
+return reply

@@ -1,0 +1,169 @@
+-- Connections from open to close, with their users, attributes and request ids.
+
+local function announce_user(hub, user, online)
+  local watchers = route(hub, 'w' .. user)
+  if #watchers > 0 then
+    record(watchers, 'U', hub, user, '', online)
+  end
+end
+
+local function enter_user(conn)
+  call('ZADD', key('user', conn.hub, conn.user), 0, conn.id)
+  reroute(conn, 'u' .. conn.user, 1)
+  if call('ZADD', key('users', conn.hub), 0, conn.user) == 1 then
+    announce_user(conn.hub, conn.user, '1')
+  end
+end
+
+local function exit_user(conn)
+  local connections = key('user', conn.hub, conn.user)
+  call('ZREM', connections, conn.id)
+  if call('EXISTS', connections) == 0 then
+    call('ZREM', key('users', conn.hub), conn.user)
+    announce_user(conn.hub, conn.user, '')
+  end
+end
+
+-- A connection is listed either under its owner's lease or among the orphans.
+local function listing(conn)
+  return conn.hub .. ':' .. conn.id
+end
+
+local function load_listed(listed)
+  local conn = load_connection(listed:match('^([^:]*):(.*)$'))
+  return conn and load_details(conn)
+end
+
+local function unlist(conn)
+  if conn.owner == '' then
+    call('ZREM', base .. 'orphans', listing(conn))
+  else
+    call('SREM', base .. 'owned:' .. conn.owner, listing(conn))
+  end
+end
+
+function ops.open(op)
+  local hub, id = op.hub, op.conn
+  local lease, protocol, subprotocol, max_topics, secret, window, terms, attributes = unpack(split(op.data))
+  local conn = {
+    key = key('connection', hub, id), hub = hub, id = id, owner = lease, user = op.name, protocol = protocol,
+    flags = band(op.flags, DIRECT + ANNOUNCE), fields = { subprotocol = subprotocol, since = now },
+    attributes = split(attributes),
+  }
+  if not holds_lease(lease) then
+    return LEASE_LOST
+  elseif op.number > 0 and tonumber(call('HGET', key('counts', hub), protocol) or 0) >= op.number then
+    return OVER_QUOTA
+  elseif call('EXISTS', conn.key) == 1 then
+    return DUPLICATE
+  end
+
+  record(owner_of(conn), 'o', hub, '', id, '')
+  call('HSET', conn.key, 'term', 1, 'owner', lease, 'flags', conn.flags, 'user', conn.user, 'protocol', protocol,
+    'subprotocol', subprotocol, 'since', now, 'topics', 0, 'max_topics', max_topics,
+    'version', 0, 'attributes', #conn.attributes / 2)
+  for i = 1, #conn.attributes, 2 do
+    call('HSET', conn.key, 'a:' .. conn.attributes[i], conn.attributes[i + 1])
+  end
+  if secret ~= '' then
+    call('HSET', conn.key, 'secret', secret, 'window', window, 'terms', terms,
+      'epoch', state.epoch, 'position', state.position, 'sequence', 0, 'idle', 1)
+  end
+  call('SADD', base .. 'owned:' .. lease, listing(conn))
+  call('ZADD', key('connections', hub), 0, id)
+  if call('HINCRBY', key('counts', hub), protocol, 1) == 1 then
+    call('SADD', base .. 'hubs', hub)
+  end
+  if band(conn.flags, DIRECT) ~= 0 then
+    reroute(conn, 'h', 1)
+  end
+  if conn.user ~= '' then
+    enter_user(conn)
+  end
+  if band(conn.flags, ANNOUNCE) ~= 0 then
+    notify(hub, 'c:' .. id, 'connected', pack({ '', '', describe(conn, {}) }))
+  end
+end
+
+-- The connection's details must be loaded.
+local function close(conn, cause, detail)
+  local hub = conn.hub
+  record(owner_of(conn), 'c', hub, '', conn.id, pack({ cause, detail }))
+  reroute_all(conn, -1)
+  for _, topic in ipairs(conn.topics) do
+    vacate_seat(conn, topic, conn.seats[topic])
+  end
+  if conn.user ~= '' then
+    exit_user(conn)
+  end
+  unlist(conn)
+  call('DEL', conn.key, key('requests', hub, conn.id))
+  call('ZREM', key('connections', hub), conn.id)
+  if call('HINCRBY', key('counts', hub), conn.protocol, -1) <= 0 then
+    call('HDEL', key('counts', hub), conn.protocol)
+    if call('EXISTS', key('counts', hub)) == 0 then
+      call('SREM', base .. 'hubs', hub)
+    end
+  end
+  if band(conn.flags, ANNOUNCE) ~= 0 then
+    notify(hub, 'c:' .. conn.id, 'disconnected', pack({ cause, detail, describe(conn, {}) }))
+  end
+end
+
+function ops.close(op, conn)
+  local data = split(op.data)
+  close(load_details(conn), data[1], data[2])
+end
+
+function ops.identify(op, conn)
+  if conn.user == '' and op.name ~= '' then
+    conn.user = op.name
+    call('HSET', conn.key, 'user', conn.user)
+    record(owner_of(conn), 'i', conn.hub, conn.user, conn.id, '')
+    enter_user(conn)
+  end
+end
+
+function ops.watch(op, conn)
+  local states = {}
+  for _, user in ipairs(split(op.data)) do
+    if call('HSETNX', conn.key, 'w:' .. user, '') == 1 then
+      reroute(conn, 'w' .. user, 1)
+      states[#states + 1] = user
+      states[#states + 1] = call('ZSCORE', key('users', conn.hub), user) and '1' or ''
+    end
+  end
+  record(owner_of(conn), 'w', conn.hub, '', conn.id, pack(states))
+end
+
+function ops.set(op, conn)
+  local field = 'a:' .. op.name
+  local value, count = unpack(call('HMGET', conn.key, field, 'attributes'))
+  if (value or '') == op.data then
+    return
+  elseif op.data == '' then
+    call('HDEL', conn.key, field)
+    call('HSET', conn.key, 'attributes', count - 1)
+  elseif not value and tonumber(count) >= MAX_ATTRIBUTES then
+    return OVER_LIMIT
+  else
+    call('HSET', conn.key, field, op.data, 'attributes', value and count or count + 1)
+  end
+  record(owner_of(conn), 'a', conn.hub, op.name, conn.id, pack({ call('HINCRBY', conn.key, 'version', 1), op.data }))
+end
+
+function ops.check(op, conn)
+  if op.name ~= '' and call('ZSCORE', key('requests', conn.hub, conn.id), op.name) then
+    return DUPLICATE
+  elseif op.number >= 0 and tonumber(call('HGET', conn.key, 'version')) ~= op.number then
+    return STALE
+  end
+end
+
+function ops.remember(op, conn)
+  local requests, count = key('requests', conn.hub, conn.id), call('HINCRBY', conn.key, 'requests', 1)
+  call('ZADD', requests, count, op.name)
+  if count > REMEMBERED_REQUESTS then
+    call('ZREMRANGEBYRANK', requests, 0, -REMEMBERED_REQUESTS - 1)
+  end
+end

@@ -1,0 +1,111 @@
+-- The partition's order: its epoch, its positions, its log, and the parcels for nodes.
+
+local node, serial, believed_epoch = ARGV[2], tonumber(ARGV[3]), ARGV[4]
+local node_timeout, retention = tonumber(ARGV[5]), tonumber(ARGV[6])
+local max_log_bytes, max_notices = tonumber(ARGV[7]), tonumber(ARGV[8])
+
+local clock = call('TIME')
+local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
+
+local state = {}
+do
+  local stored = call('HMGET', KEYS[1], 'epoch', 'replication', 'position', 'bytes', 'marked', 'notices', 'notice_bytes')
+  state.epoch, state.replication = stored[1], stored[2]
+  state.position, state.bytes, state.marked = tonumber(stored[3]) or 0, tonumber(stored[4]) or 0, tonumber(stored[5]) or 0
+  state.notices, state.notice_bytes = tonumber(stored[6]) or 0, tonumber(stored[7]) or 0
+end
+
+local function info_field(text, name)
+  local _, last = text:find(name .. ':', 1, true)
+  return text:sub(last + 1, last + 40)
+end
+
+-- A promoted replica or a restarted server may lack writes that nodes have seen, and would use their
+-- positions again. Either has a new replication id. So has a primary that merely gains its first
+-- replica or loses its last, but that one is still the same process and remembers no former id.
+local function settle_epoch()
+  local replication = call('INFO', 'replication')
+  local id = info_field(replication, 'master_replid')
+  if id == state.replication then
+    return
+  end
+  local process = info_field(call('INFO', 'server'), 'run_id')
+  local promoted = info_field(replication, 'master_replid2'):find('[^0]')
+  if promoted or process ~= call('HGET', KEYS[1], 'process') then
+    state.epoch, state.bytes, state.marked = id:sub(1, 8) .. clock[1] .. clock[2], 0, 0
+    call('UNLINK', base .. 'log', base .. 'marks', base .. 'sent')
+    call('HSET', KEYS[1], 'epoch', state.epoch, 'position', state.position, 'trimmed', state.position,
+      'bytes', 0, 'marked', 0, 'trimmed_bytes', 0, 'grace', now + node_timeout)
+  end
+  call('HSET', KEYS[1], 'replication', id, 'process', process)
+end
+
+local first_position = state.position
+local entry, parcels = {}, {}
+
+-- Makes sure that a node gets a parcel from this batch, if only an empty one.
+local function parcel_for(receiver)
+  local parcel = parcels[receiver]
+  if not parcel then
+    parcel = { '' } -- The header goes here.
+    parcels[receiver] = parcel
+  end
+  return parcel
+end
+
+local function record(receivers, kind, hub, name, id, data)
+  state.position = state.position + 1
+  local head = struct.pack('>dc1I4c0I4c0I4c0I4', state.position, kind, #hub, hub, #name, name, #id, id, #data)
+  local size = #entry
+  entry[size + 1], entry[size + 2] = head, data
+  for i = 1, #receivers do
+    local parcel = parcel_for(receivers[i])
+    size = #parcel
+    parcel[size + 1], parcel[size + 2] = head, data
+  end
+end
+
+-- A mark is a position with the time and the log's running size there. The log is cut only at marks.
+local function trim_log()
+  local marks = base .. 'marks'
+  if state.bytes > state.marked then
+    state.marked = state.bytes
+    call('RPUSH', marks, struct.pack('>ddd', state.position, now, state.bytes))
+    call('HSET', KEYS[1], 'marked', state.marked)
+  end
+  local trimmed_bytes, through = tonumber(call('HGET', KEYS[1], 'trimmed_bytes')), nil
+  while true do
+    local mark = call('LINDEX', marks, 0)
+    if not mark then
+      break
+    end
+    local position, time, bytes = struct.unpack('>ddd', mark)
+    if now - time <= retention and state.bytes - trimmed_bytes <= max_log_bytes then
+      break
+    end
+    call('LPOP', marks)
+    through, trimmed_bytes = position, bytes
+  end
+  if through then
+    call('XTRIM', base .. 'log', 'MINID', decimal(through + 1))
+    call('HSET', KEYS[1], 'trimmed', through, 'trimmed_bytes', trimmed_bytes)
+  end
+end
+
+local function commit(trim)
+  if #entry > 0 then
+    local records = table.concat(entry)
+    call('XADD', base .. 'log', decimal(state.position) .. '-0', 'r', records)
+    state.bytes = state.bytes + #records
+    call('HSET', KEYS[1], 'position', state.position, 'bytes', state.bytes)
+  end
+  if trim or state.bytes - state.marked > max_log_bytes / 16 then
+    trim_log()
+  end
+  for receiver, parcel in pairs(parcels) do
+    local after = call('HGET', base .. 'sent', receiver) or first_position
+    call('HSET', base .. 'sent', receiver, state.position)
+    parcel[1] = pack({ state.epoch, after, state.position })
+    call('SPUBLISH', base .. 'feed:' .. receiver, table.concat(parcel))
+  end
+end

@@ -1,0 +1,138 @@
+-- Subscribers, presence and counts. A connection's seat in a topic is the list: flags, member id.
+
+-- What is held sorts by these digits when it falls due together: members go before their topic.
+local HELD_MEMBER, HELD_COUNT, HELD_VACANCY = '1', '2', '3'
+
+local function hold(delay, kind, hub, topic, detail)
+  call('ZADD', base .. 'held', 'NX', now + delay, pack({ kind, hub, topic, detail }))
+  wake('sweep', now + delay)
+end
+
+local function cancel_hold(kind, hub, topic, detail)
+  return call('ZREM', base .. 'held', pack({ kind, hub, topic, detail })) == 1
+end
+
+local function report_count(hub, topic, count, noticed)
+  record(route(hub, 't' .. topic), 'N', hub, topic, '', decimal(count))
+  if noticed then
+    notify_topic(hub, topic, 'counted', count)
+  end
+end
+
+local function recount(hub, topic, count, flags)
+  if band(flags, COUNTED) == 0 then
+    return
+  end
+  local noticed = band(flags, NOTICED) ~= 0
+  local detail = noticed and '1' or ''
+  if count > COUNT_EACH_UP_TO then
+    return hold(COUNT_INTERVAL, HELD_COUNT, hub, topic, detail)
+  elseif count == COUNT_EACH_UP_TO then
+    cancel_hold(HELD_COUNT, hub, topic, detail)
+  end
+  report_count(hub, topic, count, noticed)
+end
+
+local function raise_held(limit)
+  for _, held in ipairs(fallen_due('held', limit)) do
+    call('ZREM', base .. 'held', held)
+    local kind, hub, topic, detail = unpack(split(held))
+    if kind == HELD_COUNT then
+      report_count(hub, topic, call('ZCARD', key('subscribers', hub, topic)), detail ~= '')
+    else
+      notify_topic(hub, topic, kind == HELD_MEMBER and 'member_removed' or 'vacated', detail)
+    end
+  end
+end
+
+local function has_room(members, member, limit)
+  return limit == 0 or call('HLEN', members) < limit or call('HEXISTS', members, member) == 1
+end
+
+function ops.join(op, conn)
+  local hub, topic, field = op.hub, op.name, 't:' .. op.name
+  local seat, held, limit = unpack(call('HMGET', conn.key, field, 'topics', 'max_topics'))
+  if seat then
+    return
+  elseif limit ~= '0' and tonumber(held) >= tonumber(limit) then
+    return OVER_LIMIT
+  end
+
+  local member, snapshot, first = '', {}, false
+  if band(op.flags, MEMBER) ~= 0 then
+    local data, members = split(op.data), key('members', hub, topic)
+    member = data[1]
+    if not has_room(members, member, op.number) then
+      return TOPIC_FULL
+    end
+    call('HINCRBY', key('tabs', hub, topic), member, 1)
+    first = call('HSETNX', members, member, data[2]) == 1
+    snapshot = call('HGETALL', members)
+  end
+  local wants_retained = band(op.flags, RETAINED) ~= 0
+  local retained = wants_retained and call('GET', key('retained', hub, topic))
+
+  local subscribers = key('subscribers', hub, topic)
+  call('HSET', conn.key, field, pack({ band(op.flags, MEMBER + COUNTED + NOTICED), member }), 'topics', held + 1)
+  call('ZADD', subscribers, 0, conn.id)
+  local count = call('ZCARD', subscribers)
+  if count == 1 then
+    call('ZADD', key('topics', hub), 0, topic)
+  end
+  reroute(conn, 't' .. topic, 1)
+  record(owner_of(conn), 'j', hub, topic, conn.id, pack({ retained or '' }) .. pack(snapshot))
+  if first then
+    record(route(hub, 't' .. topic), 'A', hub, topic, conn.id, op.data)
+  end
+
+  if band(op.flags, NOTICED) ~= 0 then
+    if count == 1 and not cancel_hold(HELD_VACANCY, hub, topic, '') then
+      notify_topic(hub, topic, 'occupied', '')
+    end
+    if first and not cancel_hold(HELD_MEMBER, hub, topic, member) then
+      notify_topic(hub, topic, 'member_added', member)
+    end
+    if wants_retained and not retained and call('SET', key('missed', hub, topic), '', 'NX', 'PX', MISS_WINDOW) then
+      notify_topic(hub, topic, 'cache_miss', '')
+    end
+  end
+  recount(hub, topic, count, op.flags)
+end
+
+-- Takes a connection out of a topic's index, and tells those who stay. Its route is already gone.
+local function vacate_seat(conn, topic, seat)
+  local hub, data = conn.hub, split(seat)
+  local flags, member = tonumber(data[1]), data[2]
+  local noticed = band(flags, NOTICED) ~= 0
+  if band(flags, MEMBER) ~= 0 and call('HINCRBY', key('tabs', hub, topic), member, -1) <= 0 then
+    call('HDEL', key('tabs', hub, topic), member)
+    call('HDEL', key('members', hub, topic), member)
+    record(route(hub, 't' .. topic), 'R', hub, topic, '', pack({ member }))
+    if noticed then
+      hold(LEAVE_HOLD, HELD_MEMBER, hub, topic, member)
+    end
+  end
+  local subscribers = key('subscribers', hub, topic)
+  call('ZREM', subscribers, conn.id)
+  local count = call('ZCARD', subscribers)
+  if count == 0 then
+    call('ZREM', key('topics', hub), topic)
+    if noticed then
+      hold(LEAVE_HOLD, HELD_VACANCY, hub, topic, '')
+    end
+  end
+  recount(hub, topic, count, flags)
+end
+
+function ops.leave(op, conn)
+  for _, topic in ipairs(op.name == '' and load_details(conn).topics or { op.name }) do
+    local seat = call('HGET', conn.key, 't:' .. topic)
+    if seat then
+      call('HDEL', conn.key, 't:' .. topic)
+      call('HINCRBY', conn.key, 'topics', -1)
+      reroute(conn, 't' .. topic, -1)
+      record(owner_of(conn), 'l', conn.hub, topic, conn.id, '')
+      vacate_seat(conn, topic, seat)
+    end
+  end
+end

@@ -1,0 +1,162 @@
+package broker
+
+import (
+	"sync"
+
+	"manifold/broker/internal/engine"
+)
+
+var reasonOverflow = Reason{Cause: CauseOverflow, Detail: "Too many messages were left unacknowledged."}
+
+// ledger numbers a recoverable connection's messages. It keeps only where the unacknowledged ones are
+// in the log, as a recovery reads them from there.
+type ledger struct {
+	maxMessages, maxBytes int
+
+	// The partition's lock guards these.
+	replay    *replay // set from the Resumed record until the client is attached
+	unsettled bool    // it is in the partition's list
+	stored    checkpoint
+
+	mu sync.Mutex
+	// acknowledged is the number of the message at position. Pending messages take the next numbers.
+	acknowledged uint64
+	position     uint64
+	pending      []pendingMessage
+	bytes        int
+}
+
+type pendingMessage struct {
+	position uint64
+	bytes    int
+}
+
+// checkpoint says that the first message for the connection after position has the number sequence+1.
+// Any checkpoint that was once true stays true; a later one only spares the client some repeats.
+type checkpoint struct {
+	position, sequence uint64
+	idle               bool
+}
+
+func newLedger(terms engine.List) *ledger {
+	return &ledger{maxMessages: terms.Int(), maxBytes: terms.Int()}
+}
+
+func (l *ledger) exceeded(messages, bytes int) bool {
+	return (l.maxMessages > 0 && messages > l.maxMessages) || (l.maxBytes > 0 && bytes > l.maxBytes)
+}
+
+// enter gives a message its number, and reports whether it is within the limits.
+func (l *ledger) enter(posted posting) (sequence uint64, within bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.pending, l.bytes = append(l.pending, pendingMessage{posted.position, len(posted.Data)}), l.bytes+len(posted.Data)
+	return l.acknowledged + uint64(len(l.pending)), !l.exceeded(len(l.pending), l.bytes)
+}
+
+// checkpoint needs the ledger's lock.
+func (l *ledger) checkpoint() checkpoint {
+	if len(l.pending) == 0 {
+		return checkpoint{position: l.position, sequence: l.acknowledged, idle: true}
+	}
+	return checkpoint{position: l.pending[0].position - 1, sequence: l.acknowledged}
+}
+
+// Acknowledge says that the client has all messages through sequence. Stale numbers are ignored, and
+// those not yet given out count as the latest.
+func (c *Connection) Acknowledge(sequence uint64) {
+	l := c.ledger
+	if l == nil {
+		return
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if sequence <= l.acknowledged {
+		return
+	}
+	count := min(sequence-l.acknowledged, uint64(len(l.pending)))
+	for _, message := range l.pending[:count] {
+		l.position, l.bytes = message.position, l.bytes-message.bytes
+	}
+	l.acknowledged += count
+	l.pending = l.pending[:copy(l.pending, l.pending[count:])]
+}
+
+// Detach leaves a recoverable connection to wait out its window for a Resume, on any node. It never
+// blocks, and does nothing after Ended or Close. Any other connection is closed.
+func (c *Connection) Detach() {
+	l := c.ledger
+	if l == nil {
+		c.Close(Reason{Cause: CauseDropped})
+		return
+	}
+	// The lock keeps a new message, and a renewal past it, from getting ahead of an idle checkpoint.
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if c.silence(reasonLetGo) {
+		c.partition.outbox.post(c, c.checkpointOp(l.checkpoint()), c.own(engine.Op{Code: engine.Release}))
+	}
+}
+
+func (c *Connection) checkpointOp(at checkpoint) engine.Op {
+	op := engine.Op{
+		Code: engine.Checkpoint, Hub: c.hub, Conn: c.id, Term: c.term,
+		Number: int64(at.position), Data: engine.Decimal(at.sequence), //nolint:gosec // Positions stay below 2^53.
+	}
+	if at.idle {
+		op.Flags = engine.Idle
+	}
+	return op
+}
+
+// deliverNumbered needs the lock. A connection whose client has gone is still counted for, because it
+// may be resumed from a checkpoint that this node vouches for.
+func (p *partition) deliverNumbered(conn *Connection, posted posting) {
+	if replay := conn.ledger.replay; replay != nil {
+		replay.live.add(posted, conn.ledger)
+		return
+	}
+	sequence, within := conn.ledger.enter(posted)
+	p.unsettle(conn)
+	switch {
+	case conn.farewell.Load() != nil:
+	case within:
+		conn.client.Deliver(posted.Message, sequence)
+	case conn.silence(reasonOverflow):
+		p.outbox.post(conn, conn.closeOp(reasonOverflow))
+		conn.client.Ended(reasonOverflow)
+	}
+}
+
+func (p *partition) unsettle(conn *Connection) {
+	if !conn.ledger.unsettled {
+		conn.ledger.unsettled, p.unsettled = true, append(p.unsettled, conn)
+	}
+}
+
+// postCheckpoints queues the checkpoints that have changed. It needs the lock.
+func (p *partition) postCheckpoints() {
+	var still []*Connection
+	for _, conn := range p.unsettled {
+		l := conn.ledger
+		l.mu.Lock()
+		at := l.checkpoint()
+		if at.idle {
+			l.pending = nil
+		}
+		l.mu.Unlock()
+		if at != l.stored {
+			l.stored = at
+			p.outbox.post(conn, conn.checkpointOp(at))
+		}
+		if l.unsettled = !at.idle && p.holds(conn); l.unsettled {
+			still = append(still, conn)
+		}
+	}
+	p.unsettled = still
+}
+
+func (p *partition) holds(conn *Connection) bool {
+	hub := p.hubs[conn.hub]
+	return hub != nil && hub.connections[conn.id] == conn
+}

@@ -1,0 +1,157 @@
+package broker
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"manifold/broker/internal/engine"
+)
+
+const (
+	// Beyond these, an outbox refuses all but owed requests. Those are bounded by what the node holds.
+	maxOutboxOps   = 100_000
+	maxOutboxBytes = 64 << 20
+	// A batch ends once it has this much, so that one script never holds Redis for long.
+	batchOps   = 512
+	batchBytes = 1 << 20
+)
+
+var (
+	errOutboxFull = fmt.Errorf("%w: too much is waiting for it", ErrUnavailable)
+	errNoAnswer   = fmt.Errorf("%w: it did not answer in time", ErrUnavailable)
+	errClosed     = fmt.Errorf("%w: the node is shutting down", ErrUnavailable)
+	errFailedOver = fmt.Errorf("%w: it failed over", ErrUnavailable)
+	errFull       = fmt.Errorf("%w: it is out of memory", ErrUnavailable)
+)
+
+// request is some operations that run in one batch.
+type request struct {
+	ops []engine.Op
+	// owed requests are sent however long it takes. They must be harmless if run twice.
+	owed bool
+	// conn, if set, cancels the request by being abandoned.
+	conn  *Connection
+	bytes int
+
+	// decided is set by whoever first settles the outcome: the writer, or a caller that gives up.
+	decided  atomic.Bool
+	done     chan struct{} // nil if nobody waits
+	err      error
+	reply    *engine.Reply
+	statuses string
+}
+
+func newRequest(ops ...engine.Op) *request { return &request{ops: ops, done: make(chan struct{})} }
+
+func owedRequest(ops ...engine.Op) *request {
+	return &request{ops: ops, owed: true, done: make(chan struct{})}
+}
+
+func (r *request) finish(reply *engine.Reply, statuses string, err error) {
+	if !r.decided.Swap(true) && r.done != nil {
+		r.reply, r.statuses, r.err = reply, statuses, err
+		close(r.done)
+	}
+}
+
+// status returns the first that is not OK, if any.
+func (r *request) status() engine.Status {
+	for i := range len(r.statuses) {
+		if status := engine.Status(r.statuses[i]); status != engine.OK {
+			return status
+		}
+	}
+	return engine.OK
+}
+
+// outbox queues a partition's requests for its one writer, which keeps them in order.
+type outbox struct {
+	ready chan struct{}
+
+	mu         sync.Mutex
+	queue      []*request
+	ops, bytes int
+}
+
+func (o *outbox) add(r *request) {
+	for i := range r.ops {
+		r.bytes += len(r.ops[i].Data) + len(r.ops[i].Name)
+	}
+	o.mu.Lock()
+	if !r.owed && (o.ops >= maxOutboxOps || o.bytes >= maxOutboxBytes) {
+		o.mu.Unlock()
+		r.finish(nil, "", errOutboxFull)
+		return
+	}
+	o.queue, o.ops, o.bytes = append(o.queue, r), o.ops+len(r.ops), o.bytes+r.bytes
+	o.mu.Unlock()
+	select {
+	case o.ready <- struct{}{}:
+	default:
+	}
+}
+
+// post queues owed operations that nobody waits for.
+func (o *outbox) post(conn *Connection, ops ...engine.Op) {
+	o.add(&request{ops: ops, owed: true, conn: conn})
+}
+
+// take appends the next batch's requests to batch, and says whether more are waiting.
+func (o *outbox) take(batch []*request) (_ []*request, more bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	taken, ops, bytes := 0, 0, 0
+	for ; taken < len(o.queue) && ops < batchOps && bytes < batchBytes; taken++ {
+		ops, bytes = ops+len(o.queue[taken].ops), bytes+o.queue[taken].bytes
+	}
+	batch = append(batch, o.queue[:taken]...)
+	clear(o.queue[:taken])
+	o.ops, o.bytes = o.ops-ops, o.bytes-bytes
+	switch {
+	case taken < len(o.queue):
+		o.queue = o.queue[taken:]
+	case cap(o.queue) > batchOps:
+		o.queue = nil
+	default:
+		o.queue = o.queue[:0]
+	}
+	return batch, len(o.queue) > 0
+}
+
+// wait returns the outcome of a request that is in the outbox. With applied, it also waits until this
+// node has applied the request's records. After an error, a request that is not owed is not sent (again).
+func (p *partition) wait(ctx context.Context, r *request, patience time.Duration, applied bool) error {
+	timeout := time.NewTimer(patience)
+	defer timeout.Stop()
+	until := func(done <-chan struct{}) error {
+		select {
+		case <-done:
+			return nil
+		case <-timeout.C:
+			return errNoAnswer
+		case <-ctx.Done():
+			return fmt.Errorf("%w: %w", ErrUnavailable, context.Cause(ctx))
+		case <-p.broker.life.Done():
+			return errClosed
+		}
+	}
+	if err := until(r.done); err != nil {
+		if !r.owed {
+			r.decided.Store(true)
+		}
+		return err
+	}
+	if r.err != nil || !applied {
+		return r.err
+	}
+	return until(p.reached(r.reply))
+}
+
+// call queues a request and waits for the engine's answer.
+func (p *partition) call(ctx context.Context, r *request, patience time.Duration) error {
+	p.outbox.add(r)
+	return p.wait(ctx, r, patience, false)
+}
