@@ -1,0 +1,189 @@
+package upstream
+
+import (
+	"context"
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/cloudevents/sdk-go/v2/binding"
+	"github.com/cloudevents/sdk-go/v2/event"
+	cehttp "github.com/cloudevents/sdk-go/v2/protocol/http"
+	"github.com/google/uuid"
+
+	"manifold/broker"
+	"manifold/config"
+)
+
+const (
+	awpsVersion = "1.0"
+
+	headerOrigin        = "WebHook-Request-Origin"
+	headerAllowedOrigin = "WebHook-Allowed-Origin"
+	headerState         = "ce-connectionState"
+	headerRequestID     = "x-ms-client-request-id"
+	metadataPrefix      = "x-webpubsub-metadata-"
+)
+
+var contentTypes = map[broker.PayloadType]string{
+	broker.JSON:     "application/json",
+	broker.Text:     "text/plain",
+	broker.Binary:   "application/octet-stream",
+	broker.Protobuf: "application/x-protobuf",
+}
+
+// cloudEvent is an event on its way to a handler.
+type cloudEvent struct {
+	Event
+	kind       Kind
+	connection Connection
+	topic      string
+	// serial tells a connection's user events apart. Each system event happens once and needs none.
+	serial string
+	time   time.Time
+}
+
+func systemEvent(kind Kind, connection Connection, at time.Time, body string) *cloudEvent {
+	return &cloudEvent{
+		Event: Event{Name: string(kind), Type: broker.JSON, Data: body},
+		kind:  kind, connection: connection, time: at,
+	}
+}
+
+// id is the same whichever node raises or sends the event, however often.
+func (e *cloudEvent) id() string {
+	if e.kind == KindUser {
+		return e.connection.ID + ":" + e.serial
+	}
+	return e.connection.ID + ":" + e.Name
+}
+
+// call is a CloudEvent made ready for its handler. It can be attempted any number of times.
+type call struct {
+	cfg      *config.Config
+	template string
+	to       *receiver
+	delivery Delivery
+	request  *http.Request
+	err      error // why there is no request
+}
+
+func (c *Client) prepare(ctx context.Context, cfg *config.Config, handler *config.Handler, e *cloudEvent) *call {
+	hub, origin := e.connection.Hub, originOf(cfg)
+	address := expand(handler.URL, hub, e.Name)
+	request, err := e.request(ctx, address, origin, cfg.AccessKeys)
+	return &call{
+		cfg:      cfg,
+		template: handler.URL,
+		to:       c.receiver(receiverKey{hub, handler.URL, origin}),
+		delivery: Delivery{Hub: hub, Kind: e.kind, Event: e.Name, Connection: e.connection.ID, URL: redact(address)},
+		request:  request,
+		err:      err,
+	}
+}
+
+func (c *Client) attempt(ctx context.Context, call *call) *result {
+	if call.err != nil {
+		return new(result).fail(faultUnusable, "the event cannot be sent: %v", withoutURL(call.err))
+	}
+	if failure := c.validated(ctx, call.cfg, call.to, call.delivery.Hub, call.template); failure != nil {
+		return failure
+	}
+	return exchange(ctx, c.http, &call.cfg.Upstream, call.request)
+}
+
+// request renders the event in the binary content mode, as Azure does.
+func (e *cloudEvent) request(ctx context.Context, address, origin string, keys []string) (*http.Request, error) {
+	connection := &e.connection
+	category := "sys."
+	if e.kind == KindUser {
+		category = "user."
+	}
+	extensions := []struct{ name, value string }{
+		{"awpsversion", awpsVersion},
+		{"hub", connection.Hub},
+		{"connectionId", connection.ID},
+		{"eventName", e.Name},
+		{"userId", connection.User},
+		{"subprotocol", connection.Subprotocol},
+		{"connectionState", connection.Attributes[StateAttribute]},
+		{"signature", signConnection(keys, connection.ID)},
+		{"protocol", connection.Protocol},
+		{"topic", e.topic},
+	}
+
+	built := event.New(event.CloudEventsVersionV1)
+	built.SetID(e.id())
+	built.SetType(headerValue("azure.webpubsub." + category + e.Name))
+	built.SetSource("/hubs/" + url.PathEscape(connection.Hub) + "/client/" + url.PathEscape(connection.ID))
+	built.SetTime(e.time.Truncate(time.Second))
+	for _, extension := range extensions {
+		if extension.value != "" {
+			built.SetExtension(extension.name, headerValue(extension.value))
+		}
+	}
+	if err := built.SetData(contentTypes[e.Type], []byte(e.Data)); err != nil {
+		return nil, err
+	}
+	if err := built.Validate(); err != nil {
+		return nil, err
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, http.NoBody)
+	if err != nil {
+		return nil, err
+	}
+	if err := cehttp.WriteRequest(ctx, binding.ToMessage(&built), request); err != nil {
+		return nil, err
+	}
+
+	// Case means nothing in a header's name, but some serverless hosts hand names over as they came.
+	for _, name := range []string{"specversion", "type", "source", "id", "time"} {
+		respell(request.Header, "ce-"+name)
+	}
+	for _, extension := range extensions {
+		respell(request.Header, "ce-"+extension.name)
+	}
+	request.Header[headerOrigin] = []string{origin}
+	request.Header[headerRequestID] = []string{uuid.NewSHA1(uuid.NameSpaceURL, []byte(built.Source()+"#"+built.ID())).String()}
+	for key, value := range e.Metadata {
+		if !isToken(key) {
+			return nil, fmt.Errorf("the metadata key %.64q cannot name a header", key)
+		}
+		request.Header[metadataPrefix+key] = []string{headerValue(value)}
+	}
+	addCookies(request, connection.Attributes)
+	return request, nil
+}
+
+func respell(header http.Header, name string) {
+	if values := header.Values(name); values != nil {
+		header.Del(name)
+		header[name] = values
+	}
+}
+
+// expand fills in a handler's URL. The escaping is right in a path and in a query alike.
+func expand(template, hub, event string) string {
+	escape := func(s string) string { return strings.ReplaceAll(url.QueryEscape(s), "+", "%20") }
+	return strings.ReplaceAll(strings.ReplaceAll(template, "{hub}", escape(hub)), "{event}", escape(event))
+}
+
+// signConnection returns ce-signature, which covers the connection id alone.
+func signConnection(keys []string, id string) string {
+	signatures := make([]string, len(keys))
+	for i, key := range keys {
+		signatures[i] = "sha256=" + sign(key, []byte(id))
+	}
+	return strings.Join(signatures, ",")
+}
+
+func sign(key string, data []byte) string {
+	mac := hmac.New(sha256.New, []byte(key))
+	mac.Write(data)
+	return hex.EncodeToString(mac.Sum(nil))
+}

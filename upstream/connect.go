@@ -1,0 +1,153 @@
+package upstream
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha1"
+	"encoding/json"
+	"encoding/pem"
+	"fmt"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"manifold/broker"
+)
+
+// Admission is a handler's consent to a connection. The zero Admission changes nothing.
+type Admission struct {
+	// User replaces the token's user, unless it is empty. It has passed CheckUser.
+	User string
+	// Roles replace the token's, unless they are nil.
+	Roles []string
+	// Groups replace the token's, unless there are none. Their names are not checked.
+	Groups []string
+	// Subprotocol is empty, or one that the client offered, spelled as it was offered.
+	Subprotocol string
+	// Attributes belong in the connection's broker.ConnectionSpec. The caller may change the map, which may be nil.
+	Attributes broker.Attributes
+}
+
+// Connect asks the hub's handler whether to accept a client, before the broker knows of it. With no
+// such handler it accepts at no cost. The error is a *Refusal if the handler said no; any other means
+// that it gave no usable answer. Either may be shown to the client.
+func (c *Client) Connect(ctx context.Context, connection Connection, r *http.Request, claims map[string]any, subprotocols []string) (Admission, error) {
+	cfg := c.config()
+	handler := systemHandler(cfg, connection.Hub, connection.Protocol, KindConnect)
+	if handler == nil {
+		return Admission{}, nil
+	}
+	body, err := json.Marshal(describeHandshake(r, claims, subprotocols))
+	if err != nil {
+		return Admission{}, fmt.Errorf("describing the handshake: %w", err)
+	}
+	connection.Subprotocol = "" // the reply may yet choose it
+	call := c.prepare(ctx, cfg, handler, systemEvent(KindConnect, connection, time.Now(), string(body)))
+
+	var admission Admission
+	err = c.block(ctx, call, func(reply *result) (err error) {
+		if admission, err = parseAdmission(reply.body, subprotocols); err == nil {
+			admission.Attributes, err = changedAttributes(connection.Attributes, call.request.URL, reply.header)
+		}
+		return err
+	})
+	if err != nil {
+		return Admission{}, err
+	}
+	return admission, nil
+}
+
+// connectBody has no nil field, because ASP.NET's library fails on a null.
+type connectBody struct {
+	Claims             map[string][]string `json:"claims"`
+	Query              map[string][]string `json:"query"`
+	Headers            map[string][]string `json:"headers"`
+	Subprotocols       []string            `json:"subprotocols"`
+	ClientCertificates []certificate       `json:"clientCertificates"`
+}
+
+type certificate struct {
+	Thumbprint string `json:"thumbprint"`
+	Content    string `json:"content"`
+}
+
+func describeHandshake(r *http.Request, claims map[string]any, subprotocols []string) connectBody {
+	body := connectBody{
+		Claims:             make(map[string][]string, len(claims)),
+		Query:              r.URL.Query(),
+		Headers:            map[string][]string{"Host": {r.Host}},
+		Subprotocols:       append([]string{}, subprotocols...),
+		ClientCertificates: []certificate{},
+	}
+	for name, value := range claims {
+		body.Claims[name] = claimValues(value)
+	}
+	maps.DeleteFunc(body.Query, func(name string, _ []string) bool { return strings.EqualFold(name, "access_token") })
+	for name, values := range r.Header {
+		if name != "Authorization" {
+			// Go respells this prefix, and here the names are JSON keys, whose case counts.
+			body.Headers[strings.Replace(name, "Sec-Websocket-", "Sec-WebSocket-", 1)] = values
+		}
+	}
+	// Only the leaf: TLS proves that the client holds its key, but anyone can append any other certificate.
+	if r.TLS != nil && len(r.TLS.PeerCertificates) > 0 {
+		raw := r.TLS.PeerCertificates[0].Raw
+		body.ClientCertificates = append(body.ClientCertificates, certificate{
+			Thumbprint: fmt.Sprintf("%X", sha1.Sum(raw)),
+			Content:    string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: raw})),
+		})
+	}
+	return body
+}
+
+// claimValues gives a string for each element of a claim. What is not a string is written as JSON.
+func claimValues(claim any) []string {
+	values := []string{}
+	switch claim := claim.(type) {
+	case nil:
+	case string:
+		values = append(values, claim)
+	case []string:
+		values = append(values, claim...)
+	case []any:
+		for _, element := range claim {
+			values = append(values, claimValues(element)...)
+		}
+	default:
+		if encoded, err := json.Marshal(claim); err == nil {
+			values = append(values, string(encoded))
+		}
+	}
+	return values
+}
+
+// parseAdmission reads JSON whatever the reply's Content-Type, as ASP.NET's library sends none.
+func parseAdmission(body []byte, offered []string) (Admission, error) {
+	body = bytes.TrimSpace(bytes.TrimPrefix(body, []byte("\ufeff")))
+	if len(body) == 0 {
+		return Admission{}, nil
+	}
+	var reply struct {
+		User        string   `json:"userId"`
+		Roles       []string `json:"roles"`
+		Groups      []string `json:"groups"`
+		Subprotocol string   `json:"subprotocol"`
+	}
+	if err := json.Unmarshal(body, &reply); err != nil {
+		return Admission{}, fmt.Errorf("it must be empty or a JSON object: %w", err)
+	}
+	if err := CheckUser(reply.User); err != nil {
+		return Admission{}, err
+	}
+	admission := Admission{User: reply.User, Roles: reply.Roles, Groups: reply.Groups}
+	if reply.Subprotocol != "" {
+		i := slices.IndexFunc(offered, func(offer string) bool { return strings.EqualFold(offer, reply.Subprotocol) })
+		if i < 0 {
+			return Admission{}, fmt.Errorf("the client did not offer the subprotocol %.100q", reply.Subprotocol)
+		}
+		admission.Subprotocol = strings.Clone(offered[i])
+	}
+	return admission, nil
+}

@@ -1,0 +1,125 @@
+package upstream
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"manifold/broker"
+)
+
+const maxMetadataBytes = 8 << 10
+
+// Event is what a client sends to the hub's handler.
+type Event struct {
+	Name     string
+	Type     broker.PayloadType
+	Data     string
+	Metadata map[string]string
+}
+
+// Reply is a handler's answer to an Event, in the form that broker.Connection.Complete takes.
+type Reply struct {
+	// Message is nil if there is nothing to send to the client.
+	Message *broker.Message
+	// Attributes is nil if the reply changes none.
+	Attributes broker.Attributes
+}
+
+// UserEvent sends a client's event to the hub's handler and waits for the reply. To keep a connection's
+// events in order, send them one at a time. The error is ErrNoHandler, a *Refusal, or else a failure
+// to get a usable answer. Each may be shown to the client.
+func (c *Client) UserEvent(ctx context.Context, connection Connection, event Event) (Reply, error) {
+	if err := CheckEvent(event.Name); err != nil {
+		return Reply{}, err
+	}
+	cfg := c.config()
+	handler := userHandler(cfg, connection.Hub, connection.Protocol, event.Name)
+	if handler == nil {
+		return Reply{}, ErrNoHandler
+	}
+	call := c.prepare(ctx, cfg, handler, &cloudEvent{
+		Event: event, kind: KindUser, connection: connection, serial: rand.Text(), time: time.Now(),
+	})
+
+	var reply Reply
+	err := c.block(ctx, call, func(result *result) (err error) {
+		if reply.Message, err = parseMessage(result.header, result.body); err == nil {
+			reply.Attributes, err = changedAttributes(connection.Attributes, call.request.URL, result.header)
+		}
+		return err
+	})
+	if err != nil {
+		return Reply{}, err
+	}
+	if reply.Message != nil {
+		reply.Message.Target = broker.Target{Kind: broker.TargetConnection, Name: connection.ID}
+	}
+	return reply, nil
+}
+
+// parseMessage returns the message in a reply, or nil if it has neither a body nor metadata.
+func parseMessage(header http.Header, body []byte) (*broker.Message, error) {
+	metadata, err := parseMetadata(header)
+	switch {
+	case err != nil:
+		return nil, err
+	case len(body) == 0 && metadata == nil:
+		return nil, nil
+	case len(body) == 0:
+		return &broker.Message{Type: broker.Text, Metadata: metadata}, nil
+	}
+
+	payloadType, err := payloadTypeOf(header.Get("Content-Type"))
+	switch {
+	case err != nil:
+		return nil, err
+	case (payloadType == broker.Text || payloadType == broker.JSON) && !utf8.Valid(body):
+		return nil, errors.New("its body is not valid UTF-8")
+	case payloadType == broker.JSON && !json.Valid(body):
+		return nil, errors.New("its body is not valid JSON")
+	}
+	return &broker.Message{Type: payloadType, Data: string(body), Metadata: metadata}, nil
+}
+
+func payloadTypeOf(contentType string) (broker.PayloadType, error) {
+	if contentType == "" {
+		return broker.Binary, nil
+	}
+	mediaType, _, _ := strings.Cut(contentType, ";")
+	for payloadType, name := range contentTypes {
+		if strings.EqualFold(strings.TrimSpace(mediaType), name) {
+			return payloadType, nil
+		}
+	}
+	return 0, fmt.Errorf("its Content-Type is %.100q, not application/json, text/plain, application/octet-stream or application/x-protobuf", contentType)
+}
+
+func parseMetadata(header http.Header) (map[string]string, error) {
+	var metadata map[string]string
+	size := 0
+	for name, values := range header {
+		key, found := strings.CutPrefix(strings.ToLower(name), metadataPrefix)
+		if !found || key == "" {
+			continue
+		}
+		value := strings.Join(values, ",")
+		if !utf8.ValidString(value) {
+			return nil, fmt.Errorf("its metadata %.64q is not valid UTF-8", key)
+		}
+		if size += len(key) + len(value); size > maxMetadataBytes {
+			return nil, fmt.Errorf("its metadata is larger than %d bytes", maxMetadataBytes)
+		}
+		if metadata == nil {
+			metadata = map[string]string{}
+		}
+		metadata[key] = value
+	}
+	return metadata, nil
+}
