@@ -205,34 +205,40 @@ func (s *Socket) Expect(pairs ...string) Frame {
 	return frame
 }
 
-// SkipTo discards frames until one matches pairs, as in Expect.
+// TrySkipTo discards frames until one matches pairs, as in Expect.
+func (s *Socket) TrySkipTo(pairs ...string) (Frame, error) {
+	return s.search(pairs, func(Frame) {})
+}
+
+// SkipTo is TrySkipTo for a frame that must come.
 func (s *Socket) SkipTo(pairs ...string) Frame {
 	s.t.Helper()
-	for deadline := time.Now().Add(Patience); ; {
-		frame, err := s.TryNext(time.Until(deadline))
-		if err != nil {
-			s.t.Fatalf("waiting for a frame with %q: %v", pairs, err)
-		}
-		if frame.Has(pairs...) {
-			return frame
-		}
-	}
+	frame, err := s.TrySkipTo(pairs...)
+	must(s.t, err)
+	return frame
 }
 
 // Pick takes the first frame that matches pairs, as in Expect, and leaves those before it queued.
 func (s *Socket) Pick(pairs ...string) Frame {
 	s.t.Helper()
 	var passed []Frame
-	for deadline := time.Now().Add(Patience); ; {
+	frame, err := s.search(pairs, func(frame Frame) { passed = append(passed, frame) })
+	must(s.t, err)
+	s.update(func() { s.frames = append(passed, s.frames...) })
+	return frame
+}
+
+func (s *Socket) search(pairs []string, pass func(Frame)) (Frame, error) {
+	var last Frame
+	for deadline := time.Now().Add(Patience); ; pass(last) {
 		frame, err := s.TryNext(time.Until(deadline))
 		if err != nil {
-			s.t.Fatalf("waiting for a frame with %q, after %v: %v", pairs, passed[max(len(passed)-3, 0):], err)
+			return Frame{}, fmt.Errorf("waiting for a frame with %q, after %.300q: %w", pairs, last.Text, err)
 		}
 		if frame.Has(pairs...) {
-			s.update(func() { s.frames = append(passed, s.frames...) })
-			return frame
+			return frame, nil
 		}
-		passed = append(passed, frame)
+		last = frame
 	}
 }
 
