@@ -1,0 +1,80 @@
+// Package pusher serves Pusher Channels: versions 4 to 7 of its WebSocket protocol, and its HTTP API.
+//
+// A signed POST to /apps/{app_id}/events is verified (signature.go), turned into one broker message
+// for each channel (trigger.go) and acknowledged once the broker has them. On every node with a
+// subscriber the broker hands the message to that client's session (session.go), which queues the
+// one frame that is rendered for all of them (frame.go).
+//
+// The package keeps nothing that another node would need. Presence, counts, cached events,
+// watchlists and the connection quota are the broker's. A member's Info there is the JSON text of
+// its user_info, or empty if it has none.
+package pusher
+
+import (
+	"net/http"
+	"strings"
+	"sync"
+
+	"manifold/broker"
+	"manifold/protocol"
+)
+
+const protocolName = "pusher"
+
+type adapter struct {
+	host *protocol.Host
+	// The handlers are bound once, as a method value would be allocated for each request.
+	socketHandler, apiHandler protocol.Handler
+
+	optionsMutex sync.Mutex
+	// options lets all sockets with equal limits share one copy of them.
+	options map[protocol.SocketOptions]*protocol.SocketOptions
+}
+
+// New returns the adapter for Pusher's clients and HTTP API.
+func New(host *protocol.Host) protocol.Adapter {
+	a := &adapter{host: host, options: map[protocol.SocketOptions]*protocol.SocketOptions{}}
+	a.socketHandler, a.apiHandler = a.serveSocket, a.serveAPI
+	return a
+}
+
+// Route implements protocol.Adapter.
+func (a *adapter) Route(method, path string) protocol.Handler {
+	switch {
+	case strings.HasPrefix(path, "/apps/"):
+		return a.apiHandler
+	case strings.HasPrefix(path, "/app/"), path == "/app":
+		return a.socketHandler
+	case strings.HasPrefix(path, usersPrefix) && strings.HasSuffix(path, terminateSuffix):
+		return a.apiHandler
+	case path == "/up" && (method == http.MethodGet || method == http.MethodHead):
+		return a.serveUp
+	}
+	return nil
+}
+
+// TopicPolicy implements protocol.TopicPolicer.
+func (a *adapter) TopicPolicy(hub, topic string) broker.TopicPolicy {
+	settings := a.host.Config().Hubs[hub]
+	if settings == nil || settings.Pusher == nil {
+		return broker.TopicPolicy{}
+	}
+	app, kind := settings.Pusher, kindOf(topic)
+	policy := broker.TopicPolicy{Count: app.SubscriptionCount && !kind.presence, Notify: len(app.Webhooks) > 0}
+	if kind.cache {
+		policy.Retain = app.CacheTTL
+	}
+	if policy == (broker.TopicPolicy{}) || !isChannel(topic, &app.Limits) {
+		return broker.TopicPolicy{}
+	}
+	return policy
+}
+
+// serveUp is Reverb's health check.
+func (a *adapter) serveUp(w http.ResponseWriter, _ *protocol.Request) {
+	if a.host.Broker.Ready() != nil {
+		http.Error(w, broker.ErrUnavailable.Error(), http.StatusServiceUnavailable)
+		return
+	}
+	writeJSON(w, http.StatusOK, []byte(`{"health":"OK"}`))
+}

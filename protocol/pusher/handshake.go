@@ -1,0 +1,202 @@
+package pusher
+
+import (
+	"crypto/rand"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"path"
+	"slices"
+	"strconv"
+	"strings"
+
+	"manifold/broker"
+	"manifold/config"
+	"manifold/protocol"
+	"manifold/protocol/internal/wire"
+	"manifold/upstream"
+)
+
+// The versions differ in nothing that a server must act on. Java and .NET clients still send 5.
+const oldestVersion, newestVersion = 4, 7
+
+// rejection is a reason to turn a connection away, with its code.
+type rejection struct {
+	code    int
+	message string
+}
+
+func reject(code int, format string, args ...any) *rejection {
+	return &rejection{code: code, message: fmt.Sprintf(format, args...)}
+}
+
+// serveSocket refuses only after the upgrade, as clients retry an HTTP refusal for ever.
+func (a *adapter) serveSocket(w http.ResponseWriter, r *protocol.Request) {
+	s, settings := &session{adapter: a}, a.host.Config()
+	refusal := s.vet(settings, r)
+	if refusal == nil {
+		refusal = s.connect(settings.Hubs[s.hub].Pusher, r)
+	}
+	if refusal != nil {
+		s.refused("connect", "", refusal.message)
+		a.host.Sockets.Reject(w, r, "", farewell(refusal.code, refusal.message))
+		return
+	}
+	s.socket.Upgrade(w, r, "")
+	s.awaitAuthorization(settings.Hubs[s.hub].Pusher)
+	if a.host.Config() != settings {
+		s.Recheck()
+	}
+}
+
+// vet notes what the session needs from the request, and judges it.
+func (s *session) vet(settings *config.Config, r *protocol.Request) *rejection {
+	segments, err := wire.SplitPath(r.Path)
+	if err != nil || len(segments) != 2 {
+		return reject(codeBadPath, "path not found: connect to /app/{key}")
+	}
+	s.key, s.secure, s.origin = strings.Clone(segments[1]), r.Secure, originHost(r.Header.Get("Origin"))
+	hub := settings.PusherByKey(s.key)
+	if hub == nil {
+		// The key is not repeated, as people mix it up with the secret.
+		return reject(codeUnknownApp, "no app has this key")
+	}
+	s.hub = hub.Name
+	query := r.URL.Query()
+	s.java = query.Get("client") == "java-client"
+	if refusal := checkVersion(query.Get("protocol"), hub.Pusher.LenientHandshake); refusal != nil {
+		return refusal
+	}
+	return s.checkAllowed(hub.Pusher)
+}
+
+func checkVersion(text string, lenient bool) *rejection {
+	version, err := strconv.Atoi(text)
+	switch {
+	case text == "" && lenient:
+	case text == "":
+		return reject(codeNoVersion, "no protocol version supplied: add ?protocol=%d, or set lenient_handshake", newestVersion)
+	case err != nil:
+		return reject(codeBadVersion, "the protocol version %.20q is not a whole number", text)
+	case version < oldestVersion || version > newestVersion:
+		return reject(codeUnsupported, "protocol version %d is not supported: use %d to %d", version, oldestVersion, newestVersion)
+	}
+	return nil
+}
+
+// checkAllowed holds the conditions that a connection must meet for as long as it lasts.
+func (s *session) checkAllowed(app *config.Pusher) *rejection {
+	switch {
+	case app.Disabled:
+		return reject(codeDisabled, "the app is disabled")
+	case app.TLSOnly && !s.secure:
+		return reject(codeTLSOnly, "the app is tls_only: connect with wss://")
+	case !allowsOrigin(app.AllowedOrigins, s.origin):
+		return reject(codeUnauthorized, "the origin %q is not in allowed_origins", s.origin)
+	}
+	return nil
+}
+
+// originHost returns the host of an Origin header. It is empty only if the header is.
+func originHost(origin string) string {
+	if origin == "" {
+		return ""
+	}
+	const longestHost = 253
+	parsed, err := url.Parse(origin)
+	if err != nil || parsed.Hostname() == "" || len(parsed.Hostname()) > longestHost {
+		return "null"
+	}
+	return strings.Clone(strings.ToLower(parsed.Hostname()))
+}
+
+// allowsOrigin passes a client without an origin: only browsers send one, and any other could forge it.
+func allowsOrigin(patterns []string, host string) bool {
+	return len(patterns) == 0 || host == "" || slices.ContainsFunc(patterns, func(pattern string) bool {
+		matched, err := path.Match(strings.Trim(pattern, "[]"), host)
+		return err == nil && matched
+	})
+}
+
+// connect leaves the session with a socket to upgrade, or with nothing.
+func (s *session) connect(app *config.Pusher, r *protocol.Request) *rejection {
+	socket, err := s.adapter.host.Sockets.Open(r, s, s.adapter.socketOptions(app))
+	switch {
+	case errors.Is(err, protocol.ErrDenied):
+		return reject(codeUnauthorized, "%v", err)
+	case err != nil:
+		// That goes for a draining node too: after a 4200 clients would hammer it without a pause.
+		return reject(codeOverCapacity, "%v", err)
+	}
+	s.socket = socket
+	connection, refusal := s.register(app, r)
+	if refusal != nil {
+		socket.Abandon()
+		return refusal
+	}
+	socket.Send(establishedFrame(connection.ID(), app.ActivityTimeout))
+	s.connection.Store(connection)
+	return nil
+}
+
+// register asks the hub's connect handler, if it has one, and then the broker.
+func (s *session) register(app *config.Pusher, r *protocol.Request) (*broker.Connection, *rejection) {
+	host, id := s.adapter.host, newSocketID()
+	admission, err := host.Upstream.Connect(r.Context(), upstream.Connection{Hub: s.hub, ID: id, Protocol: protocolName}, r.Request, nil, nil)
+	if _, refused := errors.AsType[*upstream.Refusal](err); refused {
+		return nil, reject(codeUnauthorized, "%v", err)
+	} else if err != nil {
+		return nil, reject(codeOverCapacity, "%v", err)
+	}
+	connection, err := host.Broker.Hub(s.hub).Connect(r.Context(), broker.ConnectionSpec{
+		ID:         id,
+		Protocol:   protocolName,
+		Attributes: admission.Attributes,
+		MaxTopics:  app.Limits.ChannelsPerConnection,
+		Quota:      app.MaxConnections,
+		Announce:   host.Upstream.Announces(s.hub, protocolName),
+	}, s)
+	switch {
+	case errors.Is(err, broker.ErrQuota):
+		return nil, reject(codeOverQuota, "the app is at its quota of connections (max_connections is %d)", app.MaxConnections)
+	case err != nil:
+		return nil, reject(codeOverCapacity, "%v", broker.ErrUnavailable)
+	}
+	return connection, nil
+}
+
+func (a *adapter) socketOptions(app *config.Pusher) *protocol.SocketOptions {
+	wanted := protocol.SocketOptions{
+		Protocol:      protocolName,
+		MaxFrameBytes: frameBytes(&app.Limits),
+		PingAfter:     app.ActivityTimeout,
+		PongWithin:    app.PongTimeout,
+		Ping:          pingFrame,
+	}
+	a.optionsMutex.Lock()
+	defer a.optionsMutex.Unlock()
+	if a.options[wanted] == nil {
+		a.options[wanted] = new(wanted)
+	}
+	return a.options[wanted]
+}
+
+// newSocketID returns 96 random bits in the form that server SDKs demand. Signatures never expire
+// and are bound to this id alone, so it must not come round again.
+func newSocketID() string {
+	var random [16]byte
+	_, _ = rand.Read(random[:]) // It never fails.
+	id := make([]byte, 0, 32)
+	id = strconv.AppendUint(id, binary.BigEndian.Uint64(random[:8])>>16, 10)
+	id = strconv.AppendUint(append(id, '.'), binary.BigEndian.Uint64(random[8:])>>16, 10)
+	return string(id)
+}
+
+func isSocketID(id string) bool {
+	const digits, longest = "0123456789", 64
+	first, second, _ := strings.Cut(id, ".")
+	return len(id) <= longest && first != "" && second != "" &&
+		strings.TrimLeft(first, digits) == "" && strings.TrimLeft(second, digits) == ""
+}

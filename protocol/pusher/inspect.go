@@ -1,0 +1,165 @@
+package pusher
+
+import (
+	"context"
+	"net/http"
+	"strings"
+
+	"manifold/broker"
+	"manifold/protocol/internal/wire"
+)
+
+// pageSize is how many names one query of the broker returns.
+const pageSize = 1000
+
+// attributes are those that an info parameter asks for.
+type attributes struct {
+	userCount, subscriptionCount, cache bool
+	// unknown is the last name that is none of these.
+	unknown string
+}
+
+func parseInfo(info string) attributes {
+	var wanted attributes
+	for name := range strings.SplitSeq(info, ",") {
+		switch name = strings.TrimSpace(name); name {
+		case "":
+		case "user_count":
+			wanted.userCount = true
+		case "subscription_count":
+			wanted.subscriptionCount = true
+		case "cache":
+			wanted.cache = true
+		default:
+			wanted.unknown = name
+		}
+	}
+	return wanted
+}
+
+// check refuses an attribute that channels of this kind do not have.
+func (wanted attributes) check(kind channelKind) error {
+	switch {
+	case wanted.unknown != "":
+		return badRequest("info names %.80q: use user_count, subscription_count or cache", wanted.unknown)
+	case wanted.userCount && !kind.presence:
+		return badRequest("user_count is for presence channels only; in a listing, set filter_by_prefix=%s", presencePrefix)
+	case wanted.cache && !kind.cache:
+		return badRequest("cache is for a single cache channel only")
+	}
+	return nil
+}
+
+// appendCounts appends an object with the wanted counts that the channel has.
+func appendCounts(dst []byte, topic broker.TopicInfo, wanted attributes) []byte {
+	return append(appendCountFields(append(dst, '{'), 0, topic, wanted), '}')
+}
+
+// appendCountFields continues an object that has this many fields.
+func appendCountFields(dst []byte, fields int, topic broker.TopicInfo, wanted attributes) []byte {
+	if wanted.userCount && kindOf(topic.Name).presence {
+		dst = appendInt(append(appendComma(dst, fields), `"user_count":`...), topic.Members)
+		fields++
+	}
+	// A topic with the name of a user's channel is an unrelated Azure group.
+	if wanted.subscriptionCount && !strings.HasPrefix(topic.Name, userChannelPrefix) {
+		dst = appendInt(append(appendComma(dst, fields), `"subscription_count":`...), topic.Subscribers)
+	}
+	return dst
+}
+
+// listChannels serves GET /channels. It leaves out topics whose names Pusher does not allow.
+func listChannels(ctx context.Context, c call) ([]byte, error) {
+	prefix, wanted := c.query.get("filter_by_prefix"), parseInfo(c.query.get("info"))
+	if err := wanted.check(channelKind{presence: kindOf(prefix).presence}); err != nil {
+		return nil, err
+	}
+	reply, listed := []byte(`{"channels":{`), 0
+	for page := (broker.Page{Limit: pageSize}); ; {
+		topics, err := c.hub.Topics(ctx, prefix, page)
+		if err != nil {
+			return nil, err
+		}
+		for _, topic := range topics {
+			if page.After = topic.Name; isChannel(topic.Name, c.limits) {
+				reply = append(wire.AppendString(appendComma(reply, listed), topic.Name), ':')
+				reply = appendCounts(reply, topic, wanted)
+				listed++
+			}
+		}
+		if len(topics) < pageSize {
+			return append(reply, "}}"...), nil
+		}
+	}
+}
+
+// describeChannel serves GET /channels/{name}.
+func describeChannel(ctx context.Context, c call) ([]byte, error) {
+	return describe(ctx, c, parseInfo(c.query.get("info")))
+}
+
+// describeChannelFully serves the deprecated GET /channels/{name}/stats.
+func describeChannelFully(ctx context.Context, c call) ([]byte, error) {
+	return describe(ctx, c, attributes{userCount: kindOf(c.subject).presence, subscriptionCount: true})
+}
+
+func describe(ctx context.Context, c call, wanted attributes) ([]byte, error) {
+	if err := checkChannel(c.subject, c.limits); err != nil {
+		return nil, withStatus(http.StatusBadRequest, err)
+	}
+	if err := wanted.check(kindOf(c.subject)); err != nil {
+		return nil, err
+	}
+	topics, err := c.hub.Topic(ctx, c.subject)
+	if err != nil {
+		return nil, err
+	}
+	reply := []byte(`{"occupied":false`)
+	if topics[0].Subscribers > 0 {
+		reply = []byte(`{"occupied":true`)
+	}
+	reply = appendCountFields(reply, 1, topics[0], wanted)
+	if wanted.cache {
+		if reply, err = appendCache(ctx, append(reply, `,"cache":`...), c.hub, c.subject); err != nil {
+			return nil, err
+		}
+	}
+	return append(reply, '}'), nil
+}
+
+func appendCache(ctx context.Context, dst []byte, hub broker.Hub, channel string) ([]byte, error) {
+	m, left, err := hub.Retained(ctx, channel)
+	if m == nil || err != nil {
+		return append(dst, "null"...), err
+	}
+	dst = wire.AppendPayloadString(append(dst, `{"data":`...), m)
+	return append(appendInt(append(dst, `,"ttl":`...), wholeSeconds(left)), '}'), nil
+}
+
+// listUsers serves GET /channels/{name}/users.
+func listUsers(ctx context.Context, c call) ([]byte, error) {
+	if err := checkChannel(c.subject, c.limits); err != nil {
+		return nil, withStatus(http.StatusBadRequest, err)
+	}
+	if !kindOf(c.subject).presence {
+		return nil, badRequest("only presence channels have users")
+	}
+	members, err := c.hub.Members(ctx, c.subject)
+	if err != nil {
+		return nil, err
+	}
+	reply := []byte(`{"users":[`)
+	for i, member := range members {
+		reply = append(wire.AppendString(append(appendComma(reply, i), `{"id":`...), member.ID), '}')
+	}
+	return append(reply, "]}"...), nil
+}
+
+// countConnections serves Reverb's GET /connections, which Laravel Pulse polls.
+func countConnections(ctx context.Context, c call) ([]byte, error) {
+	counts, err := c.hub.Count(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return append(appendInt([]byte(`{"connections":`), counts[protocolName]), '}'), nil
+}

@@ -1,0 +1,66 @@
+package pusher
+
+import (
+	"context"
+
+	"manifold/broker"
+	"manifold/config"
+)
+
+// Recheck implements protocol.Rechecker. A client that could no longer connect is closed with the
+// code that it would get if it tried, and one that could no longer subscribe loses that channel.
+func (s *session) Recheck() {
+	connection := s.connection.Load()
+	if connection == nil {
+		return
+	}
+	hub := s.adapter.host.Config().PusherByKey(s.key)
+	var refusal *rejection
+	switch {
+	case hub == nil:
+		refusal = reject(codeUnknownApp, "no app has this key any more")
+	case hub.Name != s.hub:
+		refusal = reject(codeReconnect, "the app has moved to another hub")
+	default:
+		refusal = s.checkAllowed(hub.Pusher)
+	}
+	if refusal != nil {
+		s.expel(refusal)
+		return
+	}
+	s.awaitAuthorization(hub.Pusher)
+	s.dropForbidden(connection, hub)
+}
+
+func (s *session) expel(refusal *rejection) {
+	s.mutex.Lock()
+	s.rejectionCode = refusal.code
+	s.mutex.Unlock()
+	s.refused("connect", "", refusal.message)
+	s.socket.Close(broker.Reason{Cause: broker.CauseRefused, Detail: refusal.message})
+}
+
+func (s *session) dropForbidden(connection *broker.Connection, hub *config.Hub) {
+	var channels []string
+	var refusals []*subscriptionRefusal
+	for _, channel := range connection.Topics() {
+		if kindOf(channel).signed {
+			continue
+		}
+		if refusal := checkUnsigned(hub, channel); refusal != nil {
+			channels, refusals = append(channels, channel), append(refusals, refusal)
+		}
+	}
+	if len(channels) == 0 {
+		return
+	}
+	go func() {
+		if err := connection.Leave(context.Background(), channels, broker.Guard{}); err != nil {
+			s.startOver(err)
+			return
+		}
+		for i, channel := range channels {
+			s.refuseSubscription(channel, refusals[i])
+		}
+	}()
+}

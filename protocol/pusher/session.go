@@ -1,0 +1,223 @@
+package pusher
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/gorilla/websocket"
+	"golang.org/x/time/rate"
+
+	"manifold/broker"
+	"manifold/config"
+	"manifold/protocol"
+)
+
+// session is one client: the protocol.Session of its socket and the broker.Client of its connection.
+type session struct {
+	adapter *adapter
+	socket  protocol.Socket
+	// connection is set before the upgrade. Only Recheck can come earlier.
+	connection atomic.Pointer[broker.Connection]
+
+	// What the handshake said, kept to judge it again after a reload.
+	hub, key, origin string
+	secure, java     bool
+
+	// Only Receive touches these.
+	watching bool
+	// userInfo is the signed-in user's, for presence subscriptions that bring no channel_data.
+	userInfo string
+	// members holds the user id that the client has in each of its presence channels.
+	members map[string]string
+	limiter *rate.Limiter
+
+	// The broker's callbacks take mutex, so its holder must not call the broker.
+	mutex sync.Mutex
+	// onUserChannel is set while the client is subscribed to its #server-to-user- channel.
+	onUserChannel bool
+	// exempt is set once authorized_only has no more hold on the client: it has shown a signature, or gone.
+	exempt   bool
+	deadline *time.Timer
+	// rejectionCode goes with a close for CauseRefused.
+	rejectionCode int
+}
+
+// Receive implements protocol.Session. A frame that makes no sense costs the client only an error.
+func (s *session) Receive(payload []byte, binary bool) {
+	if binary {
+		s.fail("event", "", codeNone, "binary frames are not supported: send JSON as text")
+		return
+	}
+	frame, err := parseFrame(string(payload))
+	if err != nil {
+		s.fail("event", "", codeNone, err.Error())
+		return
+	}
+	settings := s.adapter.host.Config()
+	hub := settings.Hubs[s.hub]
+	if hub == nil || hub.Pusher == nil {
+		s.Recheck()
+		return
+	}
+	switch {
+	case frame.event == eventPing:
+		s.socket.Send(pongFrame)
+	case frame.event == eventPong:
+	case frame.event == eventSubscribe:
+		s.subscribe(hub, &frame)
+		// A reload's own check may have run before the new subscription could be seen.
+		if s.adapter.host.Config() != settings {
+			s.Recheck()
+		}
+	case frame.event == eventUnsubscribe:
+		s.unsubscribe(&frame)
+	case frame.event == eventSignin:
+		s.signIn(hub.Pusher, &frame)
+	case strings.HasPrefix(frame.event, clientEventPrefix):
+		s.relay(hub.Pusher, &frame)
+	default:
+		s.fail("event", frame.channel, codeNone,
+			fmt.Sprintf("the event %.80q is unknown: a client's own events start with %s", frame.event, clientEventPrefix))
+	}
+}
+
+// Deliver implements broker.Client.
+func (s *session) Deliver(m *broker.Message, _ uint64) {
+	if m.Target.Kind == broker.TargetUser {
+		s.deliverToUser(m)
+	} else if frame := messageFormat.Of(m); frame != nil {
+		s.socket.Send(frame)
+	}
+}
+
+// Changed implements broker.Client.
+func (s *session) Changed(c *broker.Change) {
+	switch c.Kind {
+	case broker.Joined:
+		s.socket.Send(subscribedFrame(c.Topic, c.Members))
+		if kindOf(c.Topic).cache {
+			s.socket.Send(cacheFrame(c.Topic, c.Retained))
+		}
+	case broker.MemberAdded:
+		s.socket.Send(memberAddedFrame(c.Topic, c.Member))
+	case broker.MemberRemoved:
+		s.socket.Send(memberRemovedFrame(c.Topic, c.Member))
+	case broker.Counted:
+		// The Java client would try to decrypt the count.
+		if !s.java || !kindOf(c.Topic).encrypted {
+			s.socket.Send(countFrame(c.Topic, c.Count))
+		}
+	case broker.UsersChanged:
+		s.socket.Send(watchlistFrame(c.Online, c.Offline))
+	case broker.Left:
+	}
+}
+
+func cacheFrame(channel string, retained *broker.Message) *protocol.Frame {
+	if retained != nil {
+		if frame := messageFormat.Of(retained); frame != nil {
+			// Without the time of its publishing, which would count as the latency of a delivery.
+			return &protocol.Frame{Payload: frame.Payload}
+		}
+	}
+	return systemFrame(eventCacheMiss, channel, emptyObject)
+}
+
+// Ended implements broker.Client.
+func (s *session) Ended(reason broker.Reason) { s.socket.Close(reason) }
+
+// Closed implements protocol.Session.
+func (s *session) Closed(reason broker.Reason) {
+	s.exemptFromDeadline()
+	s.connection.Load().Close(reason)
+}
+
+// Farewell implements protocol.Session.
+func (s *session) Farewell(reason broker.Reason) protocol.Farewell {
+	message := reason.String()
+	broken := func(code int) protocol.Farewell {
+		return protocol.Farewell{Frames: []*protocol.Frame{errorFrame(codeNone, message)}, Code: code, Text: message}
+	}
+	switch reason.Cause {
+	case broker.CauseTooLarge:
+		return broken(websocket.CloseMessageTooBig)
+	case broker.CauseInvalidUTF8:
+		return broken(websocket.CloseInvalidFramePayloadData)
+	case broker.CauseProtocolError:
+		return broken(websocket.CloseProtocolError)
+	case broker.CauseTimeout:
+		return farewell(codeNoPong, message)
+	case broker.CauseUnauthorized, broker.CauseServerClosed:
+		return farewell(codeUnauthorized, message)
+	case broker.CauseUnavailable, broker.CauseHandlerFailed:
+		return farewell(codeOverCapacity, message)
+	case broker.CauseRefused:
+		s.mutex.Lock()
+		defer s.mutex.Unlock()
+		return farewell(s.rejectionCode, message)
+	default:
+		return farewell(codeReconnect, message)
+	}
+}
+
+// refused records a refusal for the operator.
+func (s *session) refused(action, channel, reason string) {
+	refusal := protocol.Refusal{
+		Protocol: protocolName, Action: action, Hub: s.hub, Topic: fmt.Sprintf("%.200s", channel), Reason: reason,
+	}
+	if connection := s.connection.Load(); connection != nil {
+		refusal.Connection = connection.ID()
+	}
+	s.adapter.host.Refused(refusal)
+}
+
+// fail refuses one frame and keeps the connection.
+func (s *session) fail(action, channel string, code int, message string) {
+	s.refused(action, channel, message)
+	s.socket.Send(errorFrame(code, message))
+}
+
+// startOver follows a request whose outcome is unknown. Clients never repeat a subscription or a
+// signin on the same connection, but do repeat them all on the next.
+func (s *session) startOver(err error) {
+	// ErrNotFound means that the connection has ended, and Ended knows why.
+	if !errors.Is(err, broker.ErrNotFound) {
+		s.socket.Close(broker.Reason{Cause: broker.CauseUnavailable, Detail: broker.ErrUnavailable.Error()})
+	}
+}
+
+// awaitAuthorization starts the clock of authorized_only, or stops it if the app has no such rule.
+func (s *session) awaitAuthorization(app *config.Pusher) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	switch {
+	case !app.AuthorizedOnly:
+		s.stopDeadline()
+	case s.deadline == nil && !s.exempt:
+		timeout := app.AuthorizationTimeout
+		s.deadline = time.AfterFunc(timeout, func() {
+			detail := fmt.Sprintf("the app is authorized_only: sign in, or join a private or presence channel, within %v", timeout)
+			s.refused("connect", "", detail)
+			s.socket.Close(broker.Reason{Cause: broker.CauseUnauthorized, Detail: detail})
+		})
+	}
+}
+
+func (s *session) exemptFromDeadline() {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	s.exempt = true
+	s.stopDeadline()
+}
+
+// stopDeadline needs the mutex held.
+func (s *session) stopDeadline() {
+	if s.deadline != nil {
+		s.deadline.Stop()
+		s.deadline = nil
+	}
+}

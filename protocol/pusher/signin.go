@@ -1,0 +1,83 @@
+package pusher
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+
+	"manifold/broker"
+	"manifold/config"
+)
+
+func (s *session) signIn(app *config.Pusher, frame *clientFrame) {
+	connection := s.connection.Load()
+	user, auth, err := readSignin(app, connection.ID(), frame)
+	current := connection.User()
+	if err == nil && current != "" && current != user.ID {
+		err = errors.New("the connection is already signed in as another user")
+	}
+	if err != nil {
+		s.fail("signin", "", codeNone, err.Error())
+		return
+	}
+	s.exemptFromDeadline()
+	if current == "" {
+		if err := connection.Identify(context.Background(), user.ID); err != nil {
+			s.startOver(err)
+			return
+		}
+	}
+	s.userInfo = user.Info
+	s.socket.Send(signinFrame(user.echo, auth))
+	if user.overlong {
+		s.fail("signin", "", codeWatchlistTooLong,
+			fmt.Sprintf("the watchlist is over limits.watchlist_users: only its first %d users are watched", app.Limits.WatchlistUsers))
+	}
+	if len(user.watchlist) > 0 && !s.watching {
+		s.watching = true
+		if err := connection.Watch(context.Background(), user.watchlist); err != nil {
+			s.startOver(err)
+		}
+	}
+}
+
+func readSignin(app *config.Pusher, socketID string, frame *clientFrame) (user identity, auth string, err error) {
+	var userData string
+	if err := frame.readData(stringField{"auth", &auth}, stringField{"user_data", &userData}); err != nil {
+		return identity{}, "", err
+	}
+	prefix := socketID + "::user::"
+	if err := checkAuth(app, auth, prefix+userData, prefix+"{user_data}"); err != nil {
+		return identity{}, "", err
+	}
+	user, err = parseIdentity(userData, app)
+	return user, auth, err
+}
+
+// joinUserChannel only opens a gate: the user's channel is no topic, and the broker delivers the
+// user's messages from the signin on.
+func (s *session) joinUserChannel(channel string) *subscriptionRefusal {
+	if user := s.connection.Load().User(); user == "" || channel != userChannelPrefix+user {
+		return unauthorizedSubscription(http.StatusForbidden, "only a connection that is signed in as its user may join a "+userChannelPrefix+" channel")
+	}
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	s.onUserChannel = true
+	s.socket.Send(subscribedFrame(channel, nil))
+	return nil
+}
+
+func (s *session) leaveUserChannel() {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	s.onUserChannel = false
+}
+
+func (s *session) deliverToUser(m *broker.Message) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	if s.onUserChannel {
+		s.socket.Send(messageFormat.Of(m))
+	}
+}

@@ -1,0 +1,172 @@
+package pusher
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"manifold/broker"
+	"manifold/config"
+)
+
+// subscriptionRefusal holds the fields of a pusher:subscription_error.
+type subscriptionRefusal struct {
+	kind    string
+	status  int
+	message string
+	// reason, if set, is for the operator alone, in place of the message.
+	reason string
+}
+
+func invalidSubscription(err error) *subscriptionRefusal {
+	return &subscriptionRefusal{kind: "InvalidRequest", status: http.StatusBadRequest, message: err.Error()}
+}
+
+func unauthorizedSubscription(status int, message string) *subscriptionRefusal {
+	return &subscriptionRefusal{kind: "AuthError", status: status, message: message}
+}
+
+func limitedSubscription(message string) *subscriptionRefusal {
+	return &subscriptionRefusal{kind: "LimitReached", status: http.StatusTooManyRequests, message: message}
+}
+
+// subscription is the data of a pusher:subscribe.
+type subscription struct{ channel, auth, channelData string }
+
+func (s *session) subscribe(hub *config.Hub, frame *clientFrame) {
+	var request subscription
+	err := frame.readData(stringField{"channel", &request.channel}, stringField{"auth", &request.auth},
+		stringField{"channel_data", &request.channelData})
+	request.channel = strings.Clone(request.channel)
+	var refusal *subscriptionRefusal
+	switch {
+	case err != nil:
+		refusal = invalidSubscription(err)
+	case s.isSubscribed(request.channel):
+		// A second success frame would double the Swift client's list of members.
+		s.fail("subscribe", request.channel, codeNone, "Existing subscription to channel "+request.channel)
+	case strings.HasPrefix(request.channel, userChannelPrefix):
+		refusal = s.joinUserChannel(request.channel)
+	default:
+		refusal = s.join(hub, request)
+	}
+	if refusal != nil {
+		s.refuseSubscription(request.channel, refusal)
+	}
+}
+
+// join leaves the success frame to Changed, which puts it ahead of the channel's messages.
+func (s *session) join(hub *config.Hub, request subscription) *subscriptionRefusal {
+	limits, kind := &hub.Pusher.Limits, kindOf(request.channel)
+	if refusal := s.authorize(hub, request); refusal != nil {
+		return refusal
+	}
+	join := broker.JoinRequest{Topics: []string{request.channel}, Retained: kind.cache}
+	if kind.presence {
+		member, err := s.member(request.channelData, limits)
+		if err != nil {
+			return invalidSubscription(err)
+		}
+		join.Member, join.MaxMembers = &member, limits.PresenceMembers
+	}
+	switch err := s.connection.Load().Join(context.Background(), join); {
+	case errors.Is(err, broker.ErrTopicFull):
+		return limitedSubscription(fmt.Sprintf("the channel is full (limits.presence_members is %d)", limits.PresenceMembers))
+	case errors.Is(err, broker.ErrLimit):
+		return limitedSubscription("the connection is at limits.channels_per_connection")
+	case err != nil:
+		s.startOver(err)
+	case kind.presence:
+		if s.members == nil {
+			s.members = map[string]string{}
+		}
+		s.members[request.channel] = join.Member.ID
+	}
+	return nil
+}
+
+func (s *session) authorize(hub *config.Hub, request subscription) *subscriptionRefusal {
+	// The name comes first: with a colon in it, one form of signed text could pass for another.
+	if err := checkChannel(request.channel, &hub.Pusher.Limits); err != nil {
+		return invalidSubscription(err)
+	}
+	// A signature opens no unprefixed channel: an auth endpoint that signs whatever it is asked
+	// would otherwise open the topics that the hub's rules protect.
+	if !kindOf(request.channel).signed {
+		return checkUnsigned(hub, request.channel)
+	}
+	text := s.connection.Load().ID() + ":" + request.channel
+	form := text
+	if request.channelData != "" {
+		text, form = text+":"+request.channelData, text+":{channel_data}"
+	}
+	if err := checkAuth(hub.Pusher, request.auth, text, form); err != nil {
+		return unauthorizedSubscription(http.StatusUnauthorized, err.Error())
+	}
+	s.exemptFromDeadline()
+	return nil
+}
+
+func checkUnsigned(hub *config.Hub, channel string) *subscriptionRefusal {
+	err := hub.CheckUnsigned(channel)
+	if err == nil {
+		return nil
+	}
+	refusal := unauthorizedSubscription(http.StatusForbidden, "the channel "+channel+" is not public under the hub's topics rules")
+	refusal.reason = err.Error()
+	return refusal
+}
+
+// member returns who the client is in a presence channel.
+func (s *session) member(channelData string, limits *config.PusherLimits) (broker.Member, error) {
+	if channelData != "" {
+		return parseMember(channelData, limits)
+	}
+	user := s.connection.Load().User()
+	if user == "" {
+		return broker.Member{}, errors.New("a presence channel needs channel_data, or a signin first")
+	}
+	return broker.Member{ID: user, Info: s.userInfo}, nil
+}
+
+// refuseSubscription sends Pusher's own error, and then the one that reaches the channel's
+// listeners, except where Java and .NET clients would try to decrypt it.
+func (s *session) refuseSubscription(channel string, refusal *subscriptionRefusal) {
+	s.refused("subscribe", channel, cmp.Or(refusal.reason, refusal.message))
+	s.socket.Send(errorFrame(codeNone, refusal.message))
+	if channel != "" && !kindOf(channel).encrypted {
+		s.socket.Send(subscriptionErrorFrame(channel, refusal))
+	}
+}
+
+func (s *session) unsubscribe(frame *clientFrame) {
+	var channel string
+	switch err := frame.readData(stringField{"channel", &channel}); {
+	case err != nil:
+		s.fail("subscribe", channel, codeNone, err.Error())
+	case !s.isSubscribed(channel):
+		s.fail("subscribe", channel, codeNone, fmt.Sprintf("No current subscription to channel %.200s", channel))
+	case strings.HasPrefix(channel, userChannelPrefix):
+		s.leaveUserChannel()
+	default:
+		delete(s.members, channel)
+		if err := s.connection.Load().Leave(context.Background(), []string{strings.Clone(channel)}, broker.Guard{}); err != nil {
+			s.startOver(err)
+		}
+	}
+}
+
+func (s *session) isSubscribed(channel string) bool {
+	connection := s.connection.Load()
+	user, ok := strings.CutPrefix(channel, userChannelPrefix)
+	if !ok {
+		return connection.Has(channel)
+	}
+	own := user == connection.User()
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	return own && s.onUserChannel
+}
