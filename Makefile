@@ -37,11 +37,11 @@ soak: deps build ## The fault tests at full size
 fuzz: ## Run each fuzz target for FUZZTIME
 	scripts/fuzz.sh $(FUZZTIME) $(PACKAGES)
 
-dist: ## Build the release archives into dist/
+dist: ## Build the release binaries and their checksums into dist/
 	VERSION="$(VERSION)" scripts/dist.sh
 
 deps: ## Install what the tests need, where it is missing
-	scripts/install-deps.sh redis haproxy browser compiler npm
+	scripts/install-deps.sh redis haproxy nginx curl git browser compiler npm
 
 race-binary: deps
 	go build -race -o "$(TEST_BINARY)" ./cmd/manifold

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Usage: install-deps.sh [redis] [haproxy] [browser] [compiler] [npm]
+# Usage: install-deps.sh [redis] [haproxy] [nginx] [curl] [git] [browser] [compiler] [npm]
 # Installs those that are missing. Without the rights to do so, it prints the command and fails.
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -26,7 +26,7 @@ demand_version() {
 install_with_apt() {
   local sudo=() services=() package
   for package in "$@"; do
-    case $package in redis-server | haproxy) services+=("$package") ;; esac
+    case $package in redis-server | haproxy | nginx) services+=("$package") ;; esac
   done
   if ((EUID != 0)); then
     sudo=(sudo -n)
@@ -66,7 +66,7 @@ missing() {
 for need in "$@"; do
   case $need in
   redis) has redis-server || missing redis-server redis ;;
-  haproxy) has haproxy || has /usr/sbin/haproxy || missing haproxy haproxy ;;
+  haproxy | nginx | curl | git) has "$need" || has "/usr/sbin/$need" || missing "$need" "$need" ;;
   browser) has_browser || missing chromium google-chrome ;;
   compiler) has cc || missing build-essential gcc ;; # for the race detector
   npm)

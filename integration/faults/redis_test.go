@@ -9,8 +9,8 @@ import (
 
 	"manifold/integration/internal/harness"
 	"manifold/integration/internal/history"
-	"manifold/integration/internal/redistest"
 	"manifold/integration/internal/traffic"
+	"manifold/internal/redistest"
 )
 
 func TestClientsRideOutABrokenRedisLink(t *testing.T) {
