@@ -160,12 +160,15 @@ func (b *Broker) Nodes(ctx context.Context) ([]NodeInfo, error) {
 	return nodes, err
 }
 
-// Tail calls each for every message that is published in the hub from now on, to any target, until ctx
-// ends. It reads the log ten times a second, so publishers and subscribers pay nothing for it.
+// Tail calls started, and then each for every message that is later published in the hub, to any target,
+// until ctx ends. It reads the log ten times a second, so publishers and subscribers pay nothing for it.
 // It returns an error if it has fallen behind the log, or lost Redis.
-func (h Hub) Tail(ctx context.Context, each func(*Message)) error {
+func (h Hub) Tail(ctx context.Context, started func(), each func(*Message)) error {
 	const interval = 100 * time.Millisecond
 	start, err := h.partition.store.Read(ctx, engine.Span{})
+	if err == nil {
+		started()
+	}
 	for position := start.Head; err == nil && ctx.Err() == nil; {
 		var page engine.Page
 		if page, err = h.partition.store.Read(ctx, engine.Span{After: position, Through: 1<<53 - 1}); err != nil {
