@@ -1,0 +1,52 @@
+package metrics
+
+import "github.com/prometheus/client_golang/prometheus"
+
+var (
+	readyDesc = prometheus.NewDesc("manifold_broker_ready",
+		"1 while the node can reach Redis, or runs without it.", nil, nil)
+	publishedDesc = prometheus.NewDesc("manifold_messages_published_total",
+		"Messages that the node accepted.", []string{"source"}, nil)
+	recoveriesDesc = prometheus.NewDesc("manifold_recoveries_total",
+		"Attempts of reliable clients to recover a connection.", []string{"outcome"}, nil)
+	gapsDesc = prometheus.NewDesc("manifold_gaps_total",
+		"Times that the node may have missed messages, and closed the subscribers concerned.", nil, nil)
+	catchUpsDesc = prometheus.NewDesc("manifold_catch_ups_total",
+		"Times that the node read from the log what it had missed.", nil, nil)
+	lagDesc = prometheus.NewDesc("manifold_redis_lag_seconds",
+		"Round trip of the last heartbeat through Redis, in the slowest partition.", nil, nil)
+	errorsDesc = prometheus.NewDesc("manifold_redis_errors_total",
+		"Calls to Redis that failed.", nil, nil)
+	backlogDesc = prometheus.NewDesc("manifold_webhook_backlog",
+		"Notifications waiting for delivery in the whole cluster.", nil, nil)
+	overflowsDesc = prometheus.NewDesc("manifold_webhook_overflows_total",
+		"Notifications dropped because upstream.max_queued were already waiting.", nil, nil)
+)
+
+// brokerCollector reads the broker's statistics at each scrape.
+type brokerCollector struct{ metrics *Metrics }
+
+func (c brokerCollector) Describe(out chan<- *prometheus.Desc) {
+	prometheus.DescribeByCollect(c, out)
+}
+
+func (c brokerCollector) Collect(out chan<- prometheus.Metric) {
+	ready := 0.0
+	if b := c.metrics.broker.Load(); b != nil && b.Ready() == nil {
+		ready = 1
+	}
+	out <- gauge(readyDesc, ready)
+
+	stats := c.metrics.brokerStats()
+	for source, count := range c.metrics.published(stats) {
+		out <- counter(publishedDesc, count, source)
+	}
+	out <- counter(recoveriesDesc, stats.Recoveries, "recovered")
+	out <- counter(recoveriesDesc, stats.FailedRecoveries, "failed")
+	out <- counter(gapsDesc, stats.Gaps)
+	out <- counter(catchUpsDesc, stats.CatchUps)
+	out <- gauge(lagDesc, stats.Lag.Seconds())
+	out <- counter(errorsDesc, stats.EngineErrors)
+	out <- gauge(backlogDesc, float64(stats.NoticeBacklog))
+	out <- counter(overflowsDesc, stats.DroppedNotices)
+}
