@@ -1,0 +1,138 @@
+package console
+
+import (
+	"encoding/base64"
+	"encoding/json"
+	"net/http"
+	"strings"
+	"unicode"
+
+	"go.uber.org/zap"
+
+	"manifold/broker"
+)
+
+const (
+	maxTargetBytes = 1024
+	maxEventBytes  = 200
+	// jsonExpansion is the most bytes that JSON spends on one byte of a string.
+	jsonExpansion = len(`\u0000`)
+)
+
+// The console's words for a message's target and type.
+var (
+	targetNames = map[broker.TargetKind]string{
+		broker.TargetTopic: "topic", broker.TargetUser: "user", broker.TargetConnection: "connection", broker.TargetHub: "hub",
+	}
+	typeNames = map[broker.PayloadType]string{
+		broker.JSON: "json", broker.Text: "text", broker.Binary: "binary", broker.Protobuf: "protobuf",
+	}
+)
+
+type publishRequest struct {
+	Hub    string
+	Target string
+	Name   string
+	Event  string
+	Type   string
+	// Data is in base64 if Type is binary.
+	Data string
+}
+
+func (c *Console) publish(r *http.Request) (done, error) {
+	limit := int(c.config().Limits.MaxMessageBytes)
+	var request publishRequest
+	if err := readJSON(r, int64(jsonExpansion*limit+maxRequestBytes), &request); err != nil {
+		return done{}, err
+	}
+	_, hub, err := c.hub(request.Hub)
+	if err != nil {
+		return done{}, err
+	}
+	m, err := request.message(limit)
+	if err != nil {
+		return done{}, err
+	}
+	if err := hub.Publish(r.Context(), m); err != nil {
+		return done{}, err
+	}
+	c.log.Info("published from the console", zap.String("hub", hub.Name()),
+		zap.String("target", request.Target), zap.String("name", request.Name), zap.String("client", r.RemoteAddr))
+	return done{}, nil
+}
+
+func (p publishRequest) message(limit int) (*broker.Message, error) {
+	m := &broker.Message{Event: p.Event, Sender: broker.Sender{Protocol: source}}
+	var err error
+	if m.Target, err = p.target(); err != nil {
+		return nil, err
+	}
+	if err := checkEvent(p.Event); err != nil {
+		return nil, err
+	}
+	if m.Type, m.Data, err = p.payload(); err != nil {
+		return nil, err
+	}
+	if len(m.Data) > limit {
+		return nil, fail(http.StatusRequestEntityTooLarge,
+			"the payload is %d bytes long (limits.max_message_bytes is %d)", len(m.Data), limit)
+	}
+	return m, nil
+}
+
+func (p publishRequest) target() (broker.Target, error) {
+	for kind, word := range targetNames {
+		if word != p.Target {
+			continue
+		}
+		if kind == broker.TargetHub {
+			return broker.Target{Kind: kind}, nil
+		}
+		return broker.Target{Kind: kind, Name: p.Name}, checkName(word, p.Name)
+	}
+	return broker.Target{}, fail(http.StatusBadRequest, "the target must be topic, user, connection or hub")
+}
+
+func (p publishRequest) payload() (broker.PayloadType, string, error) {
+	switch p.Type {
+	case typeNames[broker.Text]:
+		return broker.Text, p.Data, nil
+	case typeNames[broker.JSON]:
+		if err := json.Unmarshal([]byte(p.Data), new(json.RawMessage)); err != nil {
+			return 0, "", fail(http.StatusBadRequest, "the payload is not JSON: %v", err)
+		}
+		return broker.JSON, p.Data, nil
+	case typeNames[broker.Binary]:
+		data, err := base64.StdEncoding.DecodeString(strings.TrimSpace(p.Data))
+		if err != nil {
+			return 0, "", fail(http.StatusBadRequest, "a binary payload must be in base64: %v", err)
+		}
+		return broker.Binary, string(data), nil
+	default:
+		return 0, "", fail(http.StatusBadRequest, "the type must be json, text or binary")
+	}
+}
+
+func checkName(what, name string) error {
+	switch {
+	case name == "":
+		return fail(http.StatusBadRequest, "the %s is missing", what)
+	case len(name) > maxTargetBytes:
+		return fail(http.StatusBadRequest, "the %s is %d bytes long (the limit is %d)", what, len(name), maxTargetBytes)
+	case strings.ContainsFunc(name, unicode.IsControl):
+		return fail(http.StatusBadRequest, "the %s holds a control character", what)
+	}
+	return nil
+}
+
+func checkEvent(event string) error {
+	switch {
+	case len(event) > maxEventBytes:
+		return fail(http.StatusBadRequest, "the event is %d bytes long (the limit is %d)", len(event), maxEventBytes)
+	case strings.ContainsFunc(event, unicode.IsControl):
+		return fail(http.StatusBadRequest, "the event holds a control character")
+	case strings.HasPrefix(event, "pusher:"), strings.HasPrefix(event, "pusher_internal:"):
+		return fail(http.StatusBadRequest, "events that begin with pusher: or pusher_internal: are the protocol's own")
+	}
+	return nil
+}
