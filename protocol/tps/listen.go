@@ -1,0 +1,140 @@
+package tps
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"manifold/broker"
+)
+
+// joining is an authorized LISTEN that waits for the broker.
+type joining struct {
+	request request
+	policy  policy
+	bearer  bearer
+}
+
+// listen adds all of the request's topics or none.
+func (s *session) listen(r request) {
+	p, ok := s.endpoint.policy()
+	if !ok {
+		s.socket.Close(hubRemoved)
+		return
+	}
+	who, refusal := s.admit(p, r)
+	if refusal != nil {
+		s.refuse(r.nonce, refusal)
+		return
+	}
+	if who.user != "" && s.connection.User() == "" {
+		if err := s.connection.Identify(context.Background(), who.user); err != nil {
+			s.giveUp(r.nonce, err)
+			return
+		}
+	}
+	for i, topic := range r.topics {
+		r.topics[i] = strings.Clone(topic)
+	}
+
+	s.mu.Lock()
+	s.joining = &joining{request: r, policy: p, bearer: who}
+	s.mu.Unlock()
+	err := s.connection.Join(context.Background(), broker.JoinRequest{Topics: r.topics})
+	s.mu.Lock()
+	if err == nil {
+		s.confirm() // the broker reports nothing if every topic was held already
+	}
+	unanswered := s.joining != nil
+	s.joining = nil
+	s.mu.Unlock()
+	if unanswered {
+		s.giveUp(r.nonce, err)
+	}
+}
+
+// admit checks a LISTEN's topics, then their number, then its token.
+func (s *session) admit(p policy, r request) (bearer, *denial) {
+	protected, refusal := p.firstProtected(r.topics)
+	if refusal != nil {
+		return bearer{}, refusal
+	}
+	s.mu.Lock()
+	held, total := len(s.holds), len(s.holds)
+	for _, topic := range r.topics {
+		if s.find(topic) < 0 {
+			total++
+		}
+	}
+	s.mu.Unlock()
+	if limit := p.hub.TPS.MaxTopics; total > max(limit, held) {
+		return bearer{}, deny(codeTooManyTopics, r.topics[0],
+			"the connection would have %d topics (hubs.%s.tps.max_topics is %d)", total, p.hub.Name, limit)
+	}
+	if protected == "" {
+		return p.guest(r.token), nil
+	}
+	who, refusal := p.authenticate(r.token, protected)
+	for i := 0; refusal == nil && i < len(r.topics); i++ {
+		refusal = p.authorize(who, r.topics[i])
+	}
+	return who, refusal
+}
+
+// confirm completes the LISTEN in progress, if there is one. A topic that was held already passes
+// to the new token, which is how a client renews one. The caller holds mu.
+func (s *session) confirm() {
+	j := s.joining
+	if j == nil {
+		return
+	}
+	g := &grant{token: strings.Clone(j.request.token), due: j.bearer.due, limit: j.bearer.limit}
+	if j.policy.config != s.endpoint.Config() {
+		g.due = now() // the reload's Recheck could not see these topics
+	}
+	for _, topic := range j.request.topics {
+		if i := s.find(topic); i >= 0 {
+			s.holds[i].grant = g
+		} else {
+			s.holds = append(s.holds, hold{topic: topic, grant: g})
+		}
+	}
+	s.joining, s.listened, s.listenBy = nil, true, never
+	s.socket.Send(responseFrame(j.request.nonce, codeOK))
+	s.schedule()
+}
+
+func (s *session) unlisten(r request) {
+	s.mu.Lock()
+	var dropped []string
+	s.holds = slices.DeleteFunc(s.holds, func(h hold) bool {
+		_, listed := slices.BinarySearch(r.topics, h.topic)
+		if listed {
+			dropped = append(dropped, h.topic)
+		}
+		return listed
+	})
+	s.mu.Unlock()
+	if err := s.leave(dropped); err != nil {
+		s.giveUp(r.nonce, err)
+		return
+	}
+	s.socket.Send(responseFrame(r.nonce, codeOK))
+}
+
+func (s *session) leave(topics []string) error {
+	if len(topics) == 0 {
+		return nil
+	}
+	return s.connection.Leave(context.Background(), topics, broker.Guard{})
+}
+
+// giveUp answers a request that the broker failed. That request may yet take effect, so only a new
+// connection can be sure of its topics.
+func (s *session) giveUp(nonce string, err error) {
+	if s.isClosed() {
+		return
+	}
+	s.refuse(nonce, &denial{code: codeServer, reason: err.Error()})
+	s.socket.Close(broker.Reason{Cause: broker.CauseUnavailable, Detail: err.Error()})
+}

@@ -1,0 +1,119 @@
+package tps
+
+import (
+	"slices"
+	"time"
+
+	"go.uber.org/zap"
+
+	"manifold/broker"
+)
+
+// retryInterval is the longest wait before validate_url is asked again about a token that it gave no answer on.
+const retryInterval = 15 * time.Second
+
+// grant is the token of one LISTEN, shared by its topics. The session's mu guards due and limit.
+type grant struct {
+	token      string
+	due, limit instant // as in bearer; due is never during a review
+}
+
+// Recheck has every topic reviewed that is not public under the new configuration.
+func (s *session) Recheck() {
+	p, ok := s.endpoint.policy()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, h := range s.holds {
+		if ok && !p.isPublic(h.topic) {
+			h.grant.due = now()
+		}
+	}
+	s.schedule()
+}
+
+// review checks a grant's token again, and revokes the topics that it no longer allows. It stays
+// clear of the queue, where a client could delay it with slow requests.
+func (s *session) review(g *grant) {
+	p, ok := s.endpoint.policy()
+	if !ok {
+		s.socket.Close(hubRemoved)
+		return
+	}
+	s.mu.Lock()
+	// A topic that has no rule any more needs no token to be revoked.
+	s.revoke(g, func(topic string) *denial {
+		_, _, refusal := p.rule(topic)
+		return refusal
+	})
+	protected := ""
+	if i := slices.IndexFunc(s.holds, func(h hold) bool { return h.grant == g && !p.isPublic(h.topic) }); i >= 0 {
+		protected = s.holds[i].topic
+	}
+	s.mu.Unlock()
+	if protected == "" {
+		return
+	}
+
+	who, failure := p.authenticate(g.token, protected)
+	if failure != nil && failure.code == codeServer {
+		s.endpoint.Log.Warn("a TPS token could not be revalidated",
+			zap.String("hub", p.hub.Name), zap.String("connection", s.connection.ID()), zap.String("reason", failure.reason))
+	}
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	defer s.schedule()
+	switch {
+	case p.config != s.endpoint.Config():
+		g.due = now()
+	case failure == nil:
+		g.due, g.limit = who.due, who.limit
+		s.revoke(g, func(topic string) *denial { return p.authorize(who, topic) })
+	case failure.code == codeServer && g.limit != never && now() < g.limit:
+		g.due = min(g.limit, now().add(min(retryInterval, p.hub.TPS.Revalidate)))
+	default:
+		s.revoke(g, func(topic string) *denial {
+			if p.isPublic(topic) {
+				return nil
+			}
+			return failure
+		})
+	}
+}
+
+// revoke takes away those of g's topics that check refuses. Their messages stop at once, although
+// the broker hears of it later. The caller holds mu.
+func (s *session) revoke(g *grant, check func(topic string) *denial) {
+	var revoked []string
+	s.holds = slices.DeleteFunc(s.holds, func(h hold) bool {
+		if h.grant != g || s.closed {
+			return false
+		}
+		refusal := check(h.topic)
+		if refusal != nil {
+			revoked = append(revoked, h.topic)
+			s.report(h.topic, "AUTH_REVOKED: "+refusal.reason)
+		}
+		return refusal != nil
+	})
+	if len(revoked) == 0 {
+		return
+	}
+	s.leaving++
+	s.socket.Send(revokedFrame(revoked))
+	s.queue.Add(noLimit, 0, func() { s.leaveRevoked(revoked) })
+}
+
+func (s *session) leaveRevoked(topics []string) {
+	s.mu.Lock()
+	// A LISTEN that was ahead in the queue may have brought a better token.
+	topics = slices.DeleteFunc(topics, func(topic string) bool { return s.find(topic) >= 0 })
+	s.mu.Unlock()
+	if err := s.leave(topics); err != nil {
+		s.socket.Close(broker.Reason{Cause: broker.CauseUnavailable, Detail: err.Error()})
+		return
+	}
+	s.mu.Lock()
+	s.leaving--
+	s.mu.Unlock()
+}
