@@ -13,8 +13,6 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
-	"unicode"
-	"unicode/utf8"
 
 	"manifold/broker"
 	"manifold/config"
@@ -26,8 +24,6 @@ import (
 const (
 	name   = "publish"
 	prefix = "/publish/"
-	// maxEventBytes is Pusher's limit for an event's name.
-	maxEventBytes = 200
 )
 
 const notJSONWarning = "the payload is not JSON, which Twitch's client libraries fail on"
@@ -153,18 +149,11 @@ func eventOf(rawQuery string) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("the query is malformed: %w", err)
 	}
-	switch event := query.Get("event"); {
-	case len(query["event"]) > 1:
+	if len(query["event"]) > 1 {
 		return "", errors.New("event is given more than once")
-	case len(event) > maxEventBytes:
-		return "", fmt.Errorf("event is %d bytes long (the limit is %d)", len(event), maxEventBytes)
-	case !utf8.ValidString(event) || strings.ContainsFunc(event, unicode.IsControl):
-		return "", errors.New("event holds a control character or invalid UTF-8")
-	case strings.HasPrefix(event, "pusher:") || strings.HasPrefix(event, "pusher_internal:"):
-		return "", errors.New("event names that start with pusher: or pusher_internal: belong to Pusher's protocol")
-	default:
-		return strings.Clone(event), nil
 	}
+	event := query.Get("event")
+	return strings.Clone(event), wire.CheckEvent(event)
 }
 
 // troublesTPS reports whether TPS clients could be listening, and would get something other than JSON.
