@@ -50,6 +50,8 @@ func (s *session) listen(r request) {
 	s.mu.Unlock()
 	if unanswered {
 		s.giveUp(r.nonce, err)
+	} else if err != nil {
+		s.startOver(err)
 	}
 }
 
@@ -129,12 +131,16 @@ func (s *session) leave(topics []string) error {
 	return s.connection.Leave(context.Background(), topics, broker.Guard{})
 }
 
-// giveUp answers a request that the broker failed. That request may yet take effect, so only a new
-// connection can be sure of its topics.
+// giveUp answers a request that the broker failed.
 func (s *session) giveUp(nonce string, err error) {
-	if s.isClosed() {
-		return
+	if !s.isClosed() {
+		s.refuse(nonce, &denial{code: codeServer, reason: err.Error()})
+		s.startOver(err)
 	}
-	s.refuse(nonce, &denial{code: codeServer, reason: err.Error()})
+}
+
+// startOver has the client reconnect. What the broker failed may yet take effect, so only a new
+// connection can be sure of its topics.
+func (s *session) startOver(err error) {
 	s.socket.Close(broker.Reason{Cause: broker.CauseUnavailable, Detail: err.Error()})
 }

@@ -5,8 +5,6 @@ import (
 	"time"
 
 	"go.uber.org/zap"
-
-	"manifold/broker"
 )
 
 // retryInterval is the longest wait before validate_url is asked again about a token that it gave no answer on.
@@ -110,7 +108,7 @@ func (s *session) leaveRevoked(topics []string) {
 	topics = slices.DeleteFunc(topics, func(topic string) bool { return s.find(topic) >= 0 })
 	s.mu.Unlock()
 	if err := s.leave(topics); err != nil {
-		s.socket.Close(broker.Reason{Cause: broker.CauseUnavailable, Detail: err.Error()})
+		s.startOver(err)
 		return
 	}
 	s.mu.Lock()
