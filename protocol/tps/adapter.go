@@ -38,7 +38,7 @@ type adapter struct {
 
 // New returns the adapter for /tps/{hub}, and for / and /v1, which mean the default hub.
 func New(host *protocol.Host) protocol.Adapter {
-	return &adapter{Host: host, validator: oauth.NewValidator(), endpoints: map[string]*endpoint{}}
+	return &adapter{Host: host, validator: oauth.NewValidator(oauth.NewTransport()), endpoints: map[string]*endpoint{}}
 }
 
 func (a *adapter) Route(method, path string) protocol.Handler {

@@ -5,6 +5,7 @@ package oauth
 import (
 	"crypto/sha256"
 	"errors"
+	"net"
 	"net/http"
 	"sync"
 	"time"
@@ -66,18 +67,24 @@ type verdict struct {
 	err    error // nil, or one that matches ErrInvalid
 }
 
+// NewTransport returns a transport that bounds the requests to each host.
+func NewTransport() http.RoundTripper {
+	return &http.Transport{
+		Proxy:               http.ProxyFromEnvironment,
+		MaxConnsPerHost:     maxRequests,
+		MaxIdleConnsPerHost: maxRequests,
+		IdleConnTimeout:     time.Minute,
+		TLSHandshakeTimeout: timeout,
+		DialContext:         (&net.Dialer{Timeout: timeout}).DialContext,
+	}
+}
+
 // NewValidator returns a Validator that knows no answers yet.
-func NewValidator() *Validator {
+func NewValidator(transport http.RoundTripper) *Validator {
 	return &Validator{
 		verdicts: map[digest]verdict{},
 		client: &http.Client{
-			Transport: &http.Transport{
-				Proxy:               http.ProxyFromEnvironment,
-				MaxConnsPerHost:     maxRequests,
-				MaxIdleConnsPerHost: maxRequests,
-				IdleConnTimeout:     time.Minute,
-				TLSHandshakeTimeout: timeout,
-			},
+			Transport: transport,
 			// A redirect would hand the token to an address that nobody configured.
 			CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 		},
