@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 
 	"golang.org/x/time/rate"
 
@@ -24,13 +23,7 @@ func (s *session) relay(app *config.Pusher, frame *clientFrame) {
 			fmt.Sprintf("client event rejected due to rate limit (limits.client_events_per_second is %d)", limit))
 		return
 	}
-	// The message outlives the frame, which a client can pad.
-	event := upstream.ClientEvent{
-		Channel: strings.Clone(frame.channel),
-		Name:    strings.Clone(frame.event),
-		Data:    strings.Clone(frame.payload()),
-		Member:  s.members[frame.channel],
-	}
+	event := upstream.ClientEvent{Channel: frame.channel, Name: frame.event, Data: frame.payload(), Member: s.members[frame.channel]}
 	ctx, connection := context.Background(), s.connection.Load()
 	err := connection.Publish(ctx, &broker.Message{
 		Target:   broker.Target{Kind: broker.TargetTopic, Name: event.Channel},

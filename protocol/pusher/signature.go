@@ -2,7 +2,7 @@ package pusher
 
 import (
 	"crypto/hmac"
-	"crypto/md5" //nolint:gosec // Pusher's API prescribes it for body_md5.
+	"crypto/md5"
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
@@ -215,7 +215,7 @@ func (r *signedRequest) verifyBody(body string) error {
 		}
 		return nil
 	}
-	sum := md5.Sum([]byte(body)) //nolint:gosec // See the import.
+	sum := md5.Sum([]byte(body))
 	var actual [2 * md5.Size]byte
 	hex.Encode(actual[:], sum[:])
 	if !strings.EqualFold(given, string(actual[:])) {

@@ -256,22 +256,21 @@ func (e *event) appendMessages(messages []*broker.Message, limits *config.Pusher
 	if err := checkEventData(e.data, limits); err != nil {
 		return nil, withStatus(http.StatusRequestEntityTooLarge, err)
 	}
-	// The messages outlive the request, and should not keep its whole body in memory.
-	name, kind := strings.Clone(e.name), payloadType(e.data)
+	kind := payloadType(e.data)
 	var excluded []string
 	if e.socketID != "" {
-		excluded = []string{strings.Clone(e.socketID)}
+		excluded = []string{e.socketID}
 	}
 	for i, channel := range e.channels {
 		if slices.Contains(e.channels[:i], channel) {
 			continue
 		}
-		target, err := targetOf(strings.Clone(channel), limits)
+		target, err := targetOf(channel, limits)
 		if err != nil {
 			return nil, withStatus(http.StatusBadRequest, err)
 		}
 		messages = append(messages, &broker.Message{
-			Target: target, Event: name, Type: kind, Data: e.data, Sender: broker.Sender{Protocol: protocolName}, Excluded: excluded,
+			Target: target, Event: e.name, Type: kind, Data: e.data, Sender: broker.Sender{Protocol: protocolName}, Excluded: excluded,
 		})
 	}
 	return messages, nil
