@@ -1,0 +1,70 @@
+// Package listener keeps the HTTP side of a node answering when it is short of file descriptors, and
+// holds its TLS certificates.
+package listener
+
+import (
+	"container/list"
+	"crypto/tls"
+	"net"
+	"net/http"
+	"sync"
+)
+
+const unlimited = 1 << 24
+
+// Budget shares out the process's file descriptors. Some stay free for Redis, webhooks and the admin
+// listener, and WebSockets may not take all of the rest, so that there is always room for HTTP.
+type Budget struct {
+	// MaxSockets is the share for WebSockets.
+	MaxSockets int
+
+	clients int // the share for WebSockets and HTTP connections together
+	sockets func() int
+
+	mu sync.Mutex
+	// byAge lists the HTTP connections, from the one that has gone longest without progress.
+	byAge    list.List
+	elements map[net.Conn]*list.Element
+}
+
+// NewBudget takes a function that counts the open WebSockets.
+func NewBudget(sockets func() int) *Budget {
+	limit := descriptorLimit()
+	reserve := min(limit/4, max(256, limit/32))
+	return &Budget{MaxSockets: limit - 2*reserve, clients: limit - reserve, sockets: sockets, elements: map[net.Conn]*list.Element{}}
+}
+
+// Track is an http.Server's ConnState. When a new connection does not fit, it closes the stalest one:
+// a trickled request or an idle keep-alive, long before one that is being used.
+func (b *Budget) Track(conn net.Conn, state http.ConnState) {
+	room := unlimited
+	if state == http.StateNew {
+		const leastRoom = 8
+		room = max(b.clients-b.sockets(), leastRoom)
+	}
+
+	var stalest net.Conn
+	b.mu.Lock()
+	switch element := b.elements[conn]; {
+	case state == http.StateNew:
+		if b.byAge.Len() >= room {
+			stalest, _ = b.byAge.Remove(b.byAge.Front()).(net.Conn)
+			delete(b.elements, stalest)
+		}
+		b.elements[conn] = b.byAge.PushBack(conn)
+	case element == nil:
+	case state == http.StateHijacked || state == http.StateClosed:
+		b.byAge.Remove(element)
+		delete(b.elements, conn)
+	default:
+		b.byAge.MoveToBack(element)
+	}
+	b.mu.Unlock()
+
+	if secure, ok := stalest.(*tls.Conn); ok {
+		stalest = secure.NetConn() // TLS's own Close writes, and could wait.
+	}
+	if stalest != nil {
+		_ = stalest.Close()
+	}
+}

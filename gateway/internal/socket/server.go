@@ -1,0 +1,203 @@
+// Package socket runs the clients' WebSockets.
+//
+// gorilla does the handshake and parses what clients send. The writing is ours, because one write costs
+// more than all else in a delivery: Send only queues a shared frame, and a few writers put everything
+// that is queued for a socket into one call that cannot block. Only a socket that is full, or under
+// TLS, gets a goroutine to write for it. On Linux a plain socket has none for reading either, nor a
+// buffer, until it has something to read.
+package socket
+
+import (
+	"maps"
+	"net/http"
+	"net/netip"
+	"runtime"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/gorilla/websocket"
+	"go.uber.org/zap"
+
+	"manifold/broker"
+	"manifold/config"
+	"manifold/protocol"
+)
+
+// Meter counts what happens on one protocol's sockets.
+type Meter interface {
+	Opened()
+	Closed(cause broker.Cause)
+	Received()
+	// Delivered reports one write, and the age of its oldest message.
+	Delivered(messages, bytes int, oldest time.Duration)
+}
+
+// Options configure a Server.
+type Options struct {
+	Config func() *config.Config
+	Meter  func(protocol string) Meter
+	Log    *zap.Logger
+	// MaxSockets is what the node's file descriptors allow.
+	MaxSockets int
+}
+
+// Server holds a node's sockets. It implements protocol.Sockets.
+type Server struct {
+	options Options
+	poller  *poller // nil where every socket needs a goroutine to read
+	writers []*writer
+	started time.Time
+	running sync.WaitGroup
+
+	mu sync.Mutex
+	// sockets holds all that have a descriptor. Those that are closing no longer count as admitted.
+	sockets   map[*socket]struct{}
+	admitted  int
+	byAddress map[netip.Addr]int // kept only while there is a cap
+	opened    int
+	draining  bool
+}
+
+// New starts a server's writers. The caller owes it a Close.
+func New(options Options) (*Server, error) {
+	poller, err := newPoller()
+	if err != nil {
+		return nil, err
+	}
+	s := &Server{
+		options: options, poller: poller, started: time.Now(),
+		sockets: map[*socket]struct{}{}, byAddress: map[netip.Addr]int{},
+	}
+	if poller != nil {
+		s.running.Go(poller.run)
+	}
+	for range runtime.GOMAXPROCS(0) {
+		writer := newWriter()
+		s.writers = append(s.writers, writer)
+		s.running.Go(writer.run)
+	}
+	return s, nil
+}
+
+// Close drops the sockets that are left, and stops the server.
+func (s *Server) Close() {
+	for _, socket := range s.refuseNew() {
+		socket.drop(reasonShutdown)
+	}
+	if s.poller != nil {
+		s.poller.close()
+	}
+	for _, writer := range s.writers {
+		writer.stop()
+	}
+	s.running.Wait()
+}
+
+// Open implements protocol.Sockets.
+func (s *Server) Open(r *protocol.Request, session protocol.Session, options *protocol.SocketOptions) (protocol.Socket, error) {
+	settings := s.options.Config()
+	if r.Method != http.MethodGet || !websocket.IsWebSocketUpgrade(r.Request) {
+		return nil, protocol.ErrNotWebSocket
+	}
+	if slices.ContainsFunc(settings.Deny, func(denied netip.Prefix) bool { return denied.Contains(r.Client) }) {
+		return nil, protocol.ErrDenied
+	}
+	opened := s.newSocket(session, options, s.options.Meter(options.Protocol))
+	opened.client = r.Client
+
+	limits := &settings.Limits
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case s.draining:
+		return nil, protocol.ErrDraining
+	case len(s.sockets) >= s.options.MaxSockets || (limits.MaxConnections > 0 && s.admitted >= limits.MaxConnections):
+		return nil, protocol.ErrNodeFull
+	case limits.MaxConnectionsPerIP > 0 && s.byAddress[r.Client] >= limits.MaxConnectionsPerIP:
+		return nil, protocol.ErrAddressFull
+	case limits.MaxConnectionsPerIP > 0:
+		s.byAddress[r.Client]++
+		opened.countedByAddress = true
+	}
+	s.admitted++
+	opened.admitted = true
+	s.register(opened)
+	return opened, nil
+}
+
+// Reject implements protocol.Sockets.
+func (s *Server) Reject(w http.ResponseWriter, r *protocol.Request, subprotocol string, farewell protocol.Farewell) {
+	rejected := s.newSocket(rejection(farewell), &protocol.SocketOptions{}, unmetered{})
+	s.mu.Lock()
+	// Waiting for the client's close frame must not use up the descriptors that are left.
+	rejected.readDone = len(s.sockets) >= s.options.MaxSockets+s.options.MaxSockets/16
+	s.register(rejected)
+	s.mu.Unlock()
+	rejected.Close(broker.Reason{Cause: broker.CauseRefused})
+	rejected.Upgrade(w, r, subprotocol)
+}
+
+// Count returns the number of sockets that hold a descriptor.
+func (s *Server) Count() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.sockets)
+}
+
+// Recheck applies a reloaded configuration to the open sockets.
+func (s *Server) Recheck() {
+	s.mu.Lock()
+	sockets := slices.Collect(maps.Keys(s.sockets))
+	s.mu.Unlock()
+	deny := s.options.Config().Deny
+	for _, socket := range sockets {
+		if slices.ContainsFunc(deny, func(denied netip.Prefix) bool { return denied.Contains(socket.client) }) {
+			socket.Close(broker.Reason{Cause: broker.CauseUnauthorized, Detail: "The client's address is on the deny list."})
+		} else if session, ok := socket.session.(protocol.Rechecker); ok && socket.serving() {
+			session.Recheck()
+		}
+	}
+}
+
+// register needs the lock.
+func (s *Server) register(opened *socket) {
+	s.sockets[opened] = struct{}{}
+	opened.writer = s.writers[s.opened%len(s.writers)]
+	s.opened++
+}
+
+// dismiss frees a socket's place under the configured limits, and with gone its descriptor's too.
+func (s *Server) dismiss(closed *socket, gone bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if closed.admitted {
+		s.admitted--
+	}
+	if closed.countedByAddress {
+		if s.byAddress[closed.client]--; s.byAddress[closed.client] == 0 {
+			delete(s.byAddress, closed.client)
+		}
+	}
+	closed.admitted, closed.countedByAddress = false, false
+	if gone {
+		delete(s.sockets, closed)
+	}
+}
+
+// uptime is a monotonic clock that fits an atomic integer.
+func (s *Server) uptime() time.Duration { return time.Since(s.started) }
+
+// rejection is the session of a socket that is closed from the start.
+type rejection protocol.Farewell
+
+func (r rejection) Farewell(broker.Reason) protocol.Farewell { return protocol.Farewell(r) }
+func (rejection) Receive([]byte, bool)                       {}
+func (rejection) Closed(broker.Reason)                       {}
+
+type unmetered struct{}
+
+func (unmetered) Opened()                           {}
+func (unmetered) Closed(broker.Cause)               {}
+func (unmetered) Received()                         {}
+func (unmetered) Delivered(int, int, time.Duration) {}

@@ -1,0 +1,160 @@
+package socket
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"manifold/broker"
+	"manifold/protocol"
+)
+
+// stallAfter is how long a socket may take nothing before its backlog counts against it.
+const stallAfter = time.Second
+
+// Send implements protocol.Socket.
+func (s *socket) Send(frame *protocol.Frame) { s.enqueue(dataEntry(frame, 0)) }
+
+// SendNumbered implements protocol.Socket.
+func (s *socket) SendNumbered(frame *protocol.Frame, sequence uint64) {
+	s.enqueue(dataEntry(frame, sequence))
+}
+
+func (s *socket) enqueue(next entry) {
+	s.mu.Lock()
+	if s.reason != nil {
+		s.mu.Unlock()
+		return
+	}
+	s.push(next)
+	waiting, upgraded, idle := s.queue.bytes, s.upgraded, s.upgraded && !s.writing
+	schedule := idle && !s.scheduled && waiting < writeBytes
+	s.scheduled = s.scheduled || schedule
+	s.mu.Unlock()
+
+	switch {
+	case schedule:
+		s.writer.add(s)
+	case idle && waiting >= writeBytes:
+		// The sender does the writing, so it cannot run ahead of the writers and fill healthy queues.
+		s.flush()
+	case upgraded && waiting > s.maxBacklog: // Before the upgrade, a replay may queue more.
+		detail := fmt.Sprintf("The client reads too slowly: more than %d bytes are waiting for it.", s.maxBacklog)
+		s.Close(broker.Reason{Cause: broker.CauseSlowConsumer, Detail: detail})
+	}
+}
+
+// flush writes what is queued, unless someone else is doing so. It never blocks.
+func (s *socket) flush() {
+	s.mu.Lock()
+	s.scheduled = false
+	if !s.upgraded || s.writing || s.gone {
+		s.mu.Unlock()
+		return
+	}
+	s.writing = true
+	b := newBatch()
+	for s.next(b) {
+		written := 0
+		if s.raw != nil {
+			written = b.attempt.write(s.raw, b.data)
+		}
+		if written < len(b.data) { // An error will come again there.
+			go s.writeBlocking(b, b.data[written:])
+			return
+		}
+		s.count(b)
+		s.mu.Lock()
+	}
+}
+
+// next fills the batch, or else frees it and ends the writing. It needs the lock, and lets go of it.
+func (s *socket) next(b *batch) bool {
+	if s.fill(b) {
+		s.mu.Unlock()
+		return true
+	}
+	s.writing = false
+	done := s.sealed && s.readDone
+	s.mu.Unlock()
+	b.free()
+	if done {
+		s.drop(reasonDropped)
+	}
+	return false
+}
+
+// writeBlocking writes rest, which ends the batch, and then the queue until that is empty.
+func (s *socket) writeBlocking(b *batch, rest []byte) {
+	stall := watchStall(s)
+	defer stall.stop()
+	for {
+		for piece := range slices.Chunk(rest, writeBytes) {
+			if _, err := s.conn.Write(piece); err != nil {
+				s.drop(reasonDropped)
+				return
+			}
+			stall.progress()
+		}
+		s.count(b)
+		if s.mu.Lock(); !s.next(b) {
+			return
+		}
+		rest = b.data
+	}
+}
+
+func (s *socket) count(b *batch) {
+	var age time.Duration
+	if b.messages > 0 {
+		age = time.Since(b.oldest)
+	}
+	s.meter.Delivered(b.messages, len(b.data), age)
+}
+
+// stallWatch applies SocketOptions.MaxBacklog to a socket that is being waited for. Nil: there is no limit.
+type stallWatch struct {
+	socket  *socket
+	timer   *time.Timer // the socket's lock guards this and stopped
+	stopped bool
+}
+
+func watchStall(s *socket) *stallWatch {
+	if s.options.MaxBacklog == 0 {
+		return nil
+	}
+	watch := &stallWatch{socket: s}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	watch.timer = time.AfterFunc(stallAfter, watch.check)
+	return watch
+}
+
+func (w *stallWatch) progress() {
+	if w != nil {
+		w.timer.Reset(stallAfter)
+	}
+}
+
+func (w *stallWatch) stop() {
+	if w != nil {
+		w.socket.mu.Lock()
+		defer w.socket.mu.Unlock()
+		w.stopped = true
+		w.timer.Stop()
+	}
+}
+
+func (w *stallWatch) check() {
+	s := w.socket
+	s.mu.Lock()
+	behind := !w.stopped && s.queue != nil && len(s.queue.entries)-s.queue.head > s.options.MaxBacklog
+	if !w.stopped && !behind {
+		w.timer.Reset(stallAfter / 4)
+	}
+	s.mu.Unlock()
+	if behind {
+		detail := fmt.Sprintf("The client reads too slowly: more than %d messages are waiting for it.", s.options.MaxBacklog)
+		s.Close(broker.Reason{Cause: broker.CauseSlowConsumer, Detail: detail})
+	}
+}

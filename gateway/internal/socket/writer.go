@@ -1,0 +1,54 @@
+package socket
+
+import (
+	"runtime"
+	"sync"
+)
+
+// writer flushes a share of the sockets. Whatever is queued during one round makes the next, so writes
+// grow with the load and an idle node adds no delay.
+type writer struct {
+	ready   chan struct{}
+	stopped chan struct{}
+
+	mu      sync.Mutex
+	waiting []*socket
+}
+
+func newWriter() *writer {
+	return &writer{ready: make(chan struct{}, 1), stopped: make(chan struct{})}
+}
+
+func (w *writer) add(s *socket) {
+	w.mu.Lock()
+	w.waiting = append(w.waiting, s)
+	first := len(w.waiting) == 1
+	w.mu.Unlock()
+	if first {
+		select {
+		case w.ready <- struct{}{}:
+		default:
+		}
+	}
+}
+
+func (w *writer) run() {
+	var round []*socket
+	for {
+		select {
+		case <-w.ready:
+		case <-w.stopped:
+			return
+		}
+		runtime.Gosched() // Whoever is about to queue more gets in first.
+		w.mu.Lock()
+		round, w.waiting = w.waiting, round[:0]
+		w.mu.Unlock()
+		for _, s := range round {
+			s.flush()
+		}
+		clear(round)
+	}
+}
+
+func (w *writer) stop() { close(w.stopped) }

@@ -1,0 +1,82 @@
+package gateway
+
+import (
+	"io"
+	"net/http"
+	"net/http/pprof"
+	"strings"
+	"time"
+
+	"manifold/protocol"
+)
+
+const notFound = "404 no such route. Clients connect at /app/{key}, /client/hubs/{hub} or /tps/{hub}; " +
+	"publishers use /apps/{app_id}/events, /api/hubs/{hub}/... or POST /publish/{hub}/{topic}."
+
+// route serves the public listener. It uses no ServeMux, which would clean and redirect paths that hold
+// users' names and are signed as they are.
+func (g *Gateway) route(w http.ResponseWriter, r *http.Request) {
+	settings := g.config.Load()
+	path, _, _ := strings.Cut(r.RequestURI, "?")
+	if !strings.HasPrefix(path, "/") {
+		path = r.URL.EscapedPath()
+	}
+
+	// A proxy may have stripped the prefix, and what is left may begin with it by chance.
+	handler := protocol.Handler(nil)
+	if rest, found := strings.CutPrefix(path, settings.PathPrefix); found && settings.PathPrefix != "" && (rest == "" || rest[0] == '/') {
+		if rest == "" {
+			rest = "/"
+		}
+		if handler = g.handler(r.Method, rest); handler != nil {
+			path = rest
+		}
+	}
+	if handler == nil {
+		handler = g.handler(r.Method, path)
+	}
+	if handler == nil {
+		http.Error(w, notFound, http.StatusNotFound)
+		return
+	}
+	request := &protocol.Request{Request: r, Path: path}
+	request.Client, request.Secure = origin(r, settings.TrustedProxies)
+	handler(w, request)
+}
+
+func (g *Gateway) handler(method, path string) protocol.Handler {
+	switch path {
+	case "/healthz":
+		return alive
+	case "/readyz":
+		return g.ready
+	}
+	return g.adapters.route(method, path)
+}
+
+func alive(w http.ResponseWriter, _ *protocol.Request) { _, _ = io.WriteString(w, "ok\n") }
+
+func (g *Gateway) ready(w http.ResponseWriter, r *protocol.Request) {
+	g.lastProbe.Store(time.Now().Unix())
+	if g.draining.Load() {
+		http.Error(w, "the node is draining", http.StatusServiceUnavailable)
+	} else if err := g.broker.Ready(); err != nil {
+		http.Error(w, err.Error(), http.StatusServiceUnavailable)
+	} else {
+		alive(w, r)
+	}
+}
+
+// adminRoutes serves the admin listener.
+func (g *Gateway) adminRoutes() http.Handler {
+	routes := http.NewServeMux()
+	routes.Handle("/metrics", g.metrics.Handler())
+	if g.config.Load().Admin.Pprof {
+		routes.HandleFunc("/debug/pprof/", pprof.Index)
+		routes.HandleFunc("/debug/pprof/profile", pprof.Profile)
+		routes.HandleFunc("/debug/pprof/symbol", pprof.Symbol)
+		routes.HandleFunc("/debug/pprof/trace", pprof.Trace)
+	}
+	routes.Handle("/", g.console)
+	return routes
+}
