@@ -1,0 +1,148 @@
+package azure
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"manifold/broker"
+	"manifold/protocol/azure/internal/frame"
+	"manifold/protocol/azure/internal/valid"
+	"manifold/protocol/internal/serial"
+	"manifold/upstream"
+)
+
+// eventLimit bounds the events that wait for a connection's handler. A client beyond it is not read
+// until there is room, so it is slowed down and loses nothing.
+var eventLimit = serial.Limit{Jobs: 256, Bytes: 4 << 20}
+
+// queueEvent queues a user event, which holds on to size bytes until it is done.
+func (s *session) queueEvent(r frame.Request, size int) {
+	s.events.AddWait(eventLimit, size, func() { s.answer(&r, s.raise(&r)) })
+}
+
+// raise takes a user event to its handler, and the reply to the client.
+func (s *session) raise(r *frame.Request) error {
+	ctx, guard := context.Background(), once(r)
+	if r.HasAckID {
+		if err := s.connection.Check(ctx, guard); err != nil {
+			return err
+		}
+	}
+	reply, err := s.callHandler(ctx, r)
+	if err != nil {
+		return err
+	}
+	if reply.Message != nil && reply.Message.Data == "" && s.subprotocol.Codec == nil {
+		reply.Message = nil // it holds only metadata, which a simple client cannot get
+	}
+	if reply.Message == nil && reply.Attributes == nil && !r.HasAckID {
+		return nil
+	}
+	return s.connection.Complete(ctx, reply.Attributes, reply.Message, guard)
+}
+
+func (s *session) callHandler(ctx context.Context, r *frame.Request) (upstream.Reply, error) {
+	c := s.connection
+	about := upstream.Connection{
+		Hub:         c.Hub().Name(),
+		ID:          c.ID(),
+		Protocol:    protocolName,
+		Subprotocol: c.Subprotocol(),
+		User:        c.User(),
+		Attributes:  c.Attributes(),
+	}
+	event := upstream.Event{Name: strings.Clone(r.Event), Type: r.Type, Data: r.Data, Metadata: r.Metadata}
+	reply, err := s.host.Upstream.UserEvent(ctx, about, event)
+	if errors.Is(err, upstream.ErrNoHandler) {
+		err = fmt.Errorf("no handler takes the event %q: add one to hubs.%s.handlers", r.Event, about.Hub)
+	}
+	if err != nil && ctx.Err() == nil {
+		s.logRefusal("event", "", err)
+	}
+	return reply, err
+}
+
+// queueInvocation queues an invoke: a user event whose reply goes into a response of its own.
+func (s *session) queueInvocation(r frame.Request, size int) {
+	ctx, err := s.beginInvocation(&r)
+	if err != nil {
+		s.logRefusal("event", "", err)
+		s.socket.Send(frame.InvokeResponse(r.ID, nil, &frame.Failure{Name: frame.BadRequest, Message: err.Error()}))
+		return
+	}
+	s.events.AddWait(eventLimit, size, func() {
+		reply, err := s.invoke(ctx, &r)
+		if s.endInvocation(ctx, r.ID) {
+			s.socket.Send(frame.InvokeResponse(r.ID, reply, failureOf(err)))
+		}
+	})
+}
+
+func (s *session) invoke(ctx context.Context, r *frame.Request) (*broker.Message, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	if r.Type == 0 {
+		r.Type = broker.Text // without data; an empty body is not JSON
+	}
+	reply, err := s.callHandler(ctx, r)
+	if err == nil && reply.Attributes != nil {
+		err = s.connection.Complete(context.WithoutCancel(ctx), reply.Attributes, nil, broker.Guard{})
+	}
+	if err != nil {
+		return nil, err
+	}
+	return reply.Message, nil
+}
+
+// beginInvocation returns a context that the client's cancelInvocation ends.
+func (s *session) beginInvocation(r *frame.Request) (context.Context, error) {
+	if !strings.EqualFold(r.Target, "event") {
+		return nil, fmt.Errorf(`the target of an invoke must be "event", not %.40q`, r.Target)
+	}
+	if err := valid.Event(r.Event); err != nil {
+		return nil, err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.invocations[r.ID] != nil {
+		return nil, fmt.Errorf("the invocation %q is still running", r.ID)
+	}
+	if s.invocations == nil {
+		s.invocations = map[string]context.CancelFunc{}
+	}
+	ctx, cancel := context.WithCancel(context.Background())
+	s.invocations[r.ID] = cancel
+	return ctx, nil
+}
+
+// endInvocation reports whether the client still waits for the response. If it does not, the id
+// may already belong to another invocation.
+func (s *session) endInvocation(ctx context.Context, id string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if ctx.Err() != nil {
+		return false
+	}
+	s.dropInvocation(id)
+	return true
+}
+
+func (s *session) cancelInvocation(id string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.dropInvocation(id)
+}
+
+// dropInvocation needs mu.
+func (s *session) dropInvocation(id string) {
+	if cancel := s.invocations[id]; cancel != nil {
+		cancel()
+		delete(s.invocations, id)
+	}
+	if len(s.invocations) == 0 {
+		s.invocations = nil
+	}
+}

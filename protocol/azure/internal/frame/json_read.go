@@ -1,0 +1,229 @@
+package frame
+
+import (
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/tidwall/gjson"
+
+	"manifold/broker"
+	"manifold/protocol/azure/internal/valid"
+	"manifold/protocol/internal/wire"
+)
+
+var jsonKinds = [...]struct {
+	name string
+	kind Kind
+}{
+	{"sequenceAck", SequenceAck},
+	{"sendToGroup", SendToGroup},
+	{"ping", Ping},
+	{"event", Event},
+	{"joinGroup", JoinGroup},
+	{"leaveGroup", LeaveGroup},
+	{"invoke", Invoke},
+	{"cancelInvocation", CancelInvocation},
+	{"streamData", UseStream},
+	{"streamEnd", UseStream},
+	{"setGroupState", GroupState},
+	{"subscribeGroupState", GroupState},
+	{"unsubscribeGroupState", GroupState},
+}
+
+// Decode takes JSON in a binary frame too, as Azure's documentation allows.
+func (jsonCodec) Decode(payload []byte, _ bool) (Request, error) {
+	text := string(payload)
+	if err := wire.CheckJSON(text); err != nil {
+		return Request{}, fmt.Errorf("the frame is %w", err)
+	}
+	object := gjson.Parse(text)
+	if !object.IsObject() {
+		return Request{}, errors.New("the frame is not a JSON object")
+	}
+	var fields jsonFields
+	object.ForEach(fields.set)
+	request := fields.request()
+	if fields.err != nil {
+		return Request{}, fields.err
+	}
+	return request, request.validate()
+}
+
+// jsonFields holds the members of a frame, in which null means absent, and its first fault.
+type jsonFields struct {
+	kind, ackID, sequenceID, invocationID, streamID, stream     gjson.Result
+	target, group, event, dataType, data, metadata, noEcho, ttl gjson.Result
+
+	err error
+}
+
+func (f *jsonFields) set(key, value gjson.Result) bool {
+	switch key.Str {
+	case "type":
+		f.kind = value
+	case "ackId":
+		f.ackID = value
+	case "sequenceId":
+		f.sequenceID = value
+	case "invocationId":
+		f.invocationID = value
+	case "streamId":
+		f.streamID = value
+	case "stream":
+		f.stream = value
+	case "target":
+		f.target = value
+	case "group":
+		f.group = value
+	case "event":
+		f.event = value
+	case "dataType":
+		f.dataType = value
+	case "data":
+		f.data = value
+	case "metadata":
+		f.metadata = value
+	case "noEcho":
+		f.noEcho = value
+	case "ttlSeconds":
+		f.ttl = value
+	}
+	return true
+}
+
+func (f *jsonFields) request() Request {
+	r := Request{Kind: f.readKind(), HasAckID: present(f.ackID)}
+	if r.HasAckID {
+		r.AckID = f.integer("ackId", f.ackID)
+	}
+	switch r.Kind {
+	case SequenceAck:
+		r.Sequence = f.integer("sequenceId", f.sequenceID)
+	case JoinGroup, LeaveGroup:
+		r.Group = f.text("group", f.group)
+	case SendToGroup:
+		f.readSend(&r)
+	case Event:
+		r.Event = f.text("event", f.event)
+		f.readData(&r)
+	case Invoke:
+		r.ID, r.Target, r.Event = f.text("invocationId", f.invocationID), f.target.Str, f.event.Str
+		f.readData(&r)
+	case CancelInvocation:
+		r.ID = f.text("invocationId", f.invocationID)
+	case OpenStream:
+		r.ID = f.text("stream.streamId", f.stream.Get("streamId"))
+	case UseStream:
+		r.ID = f.text("streamId", f.streamID)
+	case Ping, GroupState:
+	}
+	return r
+}
+
+func (f *jsonFields) readKind() Kind {
+	name := f.text("type", f.kind)
+	for _, known := range jsonKinds {
+		if !strings.EqualFold(known.name, name) {
+			continue
+		}
+		if known.kind == SendToGroup && present(f.stream) {
+			return OpenStream
+		}
+		return known.kind
+	}
+	f.fail(fmt.Errorf("the type %.40q is unknown", name))
+	return 0
+}
+
+func (f *jsonFields) readSend(r *Request) {
+	r.Group = f.text("group", f.group)
+	if present(f.noEcho) && !f.noEcho.IsBool() {
+		f.fail(errors.New(`"noEcho" must be true or false`))
+	}
+	r.NoEcho = f.noEcho.Type == gjson.True
+	if present(f.ttl) {
+		var err error
+		r.TTL, err = valid.TTL(f.integer("ttlSeconds", f.ttl))
+		f.fail(err)
+	}
+	f.readData(r)
+}
+
+func (f *jsonFields) readData(r *Request) {
+	r.Metadata = f.readMetadata()
+	if !present(f.data) {
+		return
+	}
+	dataType := "json"
+	if present(f.dataType) {
+		dataType = f.text("dataType", f.dataType)
+	}
+	switch strings.ToLower(dataType) {
+	case "json":
+		r.Type, r.Data = broker.JSON, f.data.Raw
+	case "text":
+		r.Type, r.Data = broker.Text, f.text("data", f.data)
+	case "binary":
+		r.Type, r.Data = broker.Binary, f.readBase64()
+	case "protobuf":
+		r.Type, r.Data = broker.Protobuf, f.readBase64()
+		if err := wire.CheckPayload(r.Type, r.Data); err != nil {
+			f.fail(fmt.Errorf(`"data" is %w`, err))
+		}
+	default:
+		f.fail(fmt.Errorf("the dataType %.40q is none of json, text, binary and protobuf", dataType))
+	}
+}
+
+func (f *jsonFields) readBase64() string {
+	data, err := base64.StdEncoding.DecodeString(f.text("data", f.data))
+	if err != nil {
+		f.fail(errors.New(`"data" is not base64`))
+	}
+	return string(data)
+}
+
+func (f *jsonFields) readMetadata() map[string]string {
+	if !present(f.metadata) {
+		return nil
+	}
+	if !f.metadata.IsObject() {
+		f.fail(errors.New(`"metadata" must be an object`))
+		return nil
+	}
+	metadata := map[string]string{}
+	f.metadata.ForEach(func(key, value gjson.Result) bool {
+		if value.Type != gjson.String {
+			f.fail(fmt.Errorf("the metadata value of %.40q must be a string", key.Str))
+		}
+		metadata[key.Str] = value.Str
+		return f.err == nil && len(metadata) <= valid.MaxMetadataBytes
+	})
+	return metadata
+}
+
+func (f *jsonFields) text(name string, value gjson.Result) string {
+	if value.Type != gjson.String {
+		f.fail(fmt.Errorf("%q must be a string", name))
+	}
+	return value.Str
+}
+
+func (f *jsonFields) integer(name string, value gjson.Result) uint64 {
+	number, err := strconv.ParseUint(value.Raw, 10, 64)
+	if err != nil {
+		f.fail(fmt.Errorf("%q must be an unsigned 64-bit integer", name))
+	}
+	return number
+}
+
+func (f *jsonFields) fail(err error) {
+	if f.err == nil {
+		f.err = err
+	}
+}
+
+func present(value gjson.Result) bool { return value.Type != gjson.Null }

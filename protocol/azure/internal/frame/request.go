@@ -1,0 +1,84 @@
+package frame
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"manifold/broker"
+	"manifold/protocol/azure/internal/valid"
+)
+
+// Kind says what a client asks for.
+type Kind int
+
+// Each kind sets the fields of Request that it names.
+const (
+	Ping             Kind = iota + 1
+	SequenceAck           // Sequence
+	JoinGroup             // Group, AckID
+	LeaveGroup            // Group, AckID
+	SendToGroup           // Group, AckID, Type, Data, Metadata, NoEcho, TTL
+	Event                 // Event, AckID, Type, Data, Metadata
+	Invoke                // ID, Target, Event, Type, Data, Metadata
+	CancelInvocation      // ID
+	OpenStream            // ID
+	UseStream             // ID: data for a stream, or its end
+	GroupState            // AckID: any request about group state
+)
+
+// Request is a client's frame. Its strings may share memory with a copy of the whole frame.
+type Request struct {
+	Kind     Kind
+	AckID    uint64
+	HasAckID bool
+	Sequence uint64
+	// ID names an invocation or a stream.
+	ID       string
+	Target   string
+	Group    string
+	Event    string
+	Type     broker.PayloadType // zero: there is no data
+	Data     string
+	Metadata map[string]string
+	NoEcho   bool
+	TTL      time.Duration
+}
+
+// maxIDBytes caps the id of an invocation or a stream, which is kept and echoed.
+const maxIDBytes = 256
+
+// ErrTextFrame is the error for a text frame where only binary ones are possible.
+var ErrTextFrame = errors.New("the protobuf subprotocols take binary frames only")
+
+var errNoData = errors.New("the request has no data")
+
+// validate checks what is alike in every encoding.
+func (r *Request) validate() error {
+	switch r.Kind {
+	case JoinGroup, LeaveGroup:
+		return valid.Group(r.Group)
+	case SendToGroup:
+		return r.validateData(valid.Group(r.Group))
+	case Event:
+		return r.validateData(valid.Event(r.Event))
+	case Invoke, CancelInvocation, OpenStream, UseStream:
+		// An invoke's other faults go into its response, which its caller waits for.
+		if r.ID == "" || len(r.ID) > maxIDBytes {
+			return fmt.Errorf("the id of an invocation or a stream must have 1 to %d bytes", maxIDBytes)
+		}
+		return valid.Metadata(r.Metadata)
+	case Ping, SequenceAck, GroupState:
+	}
+	return nil
+}
+
+func (r *Request) validateData(nameErr error) error {
+	switch {
+	case nameErr != nil:
+		return nameErr
+	case r.Type == 0:
+		return errNoData
+	}
+	return valid.Metadata(r.Metadata)
+}

@@ -1,0 +1,133 @@
+package rest
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"manifold/broker"
+)
+
+const (
+	// batchSize is how many connections one call to the broker reads.
+	batchSize = 1000
+	// maxReasonBytes caps the reason for a close, which is copied to every connection and webhook.
+	maxReasonBytes = 1024
+
+	codeNoConnection = "Error.Connection.NotExisted"
+)
+
+func (c *call) connectionExists() error {
+	_, err := c.hub.Connection(c.request.Context(), c.connection)
+	if errors.Is(err, broker.ErrNotFound) {
+		return notFound(codeNoConnection, "there is no connection %.64q", c.connection)
+	}
+	return err
+}
+
+// anyoneExists asks after a group or a user, which exist while they have a connection.
+func (c *call) anyoneExists() error {
+	found, err := c.hub.Connections(c.request.Context(), c.target(), broker.Page{Limit: 1})
+	switch {
+	case err != nil || len(found) > 0:
+		return err
+	case c.group != "":
+		return notFound("Error.Group.NotExisted", "the group %q has no connection", c.group)
+	}
+	return notFound("Error.User.NotExisted", "the user %q has no connection", c.user)
+}
+
+func (c *call) closeConnection() error {
+	reason, err := c.closeReason()
+	if err != nil {
+		return err
+	}
+	return c.hub.Disconnect(c.request.Context(), []string{c.connection}, reason)
+}
+
+// closeConnections finds them all before it closes any, or it would also find those that come
+// straight back.
+func (c *call) closeConnections() error {
+	reason, err := c.closeReason()
+	if err != nil {
+		return err
+	}
+	excluded := c.query.All("excluded")
+	slices.Sort(excluded)
+	ids, err := c.selectConnections(c.target(), func(info *broker.ConnectionInfo) bool {
+		_, spared := slices.BinarySearch(excluded, info.ID)
+		return !spared
+	})
+	if err != nil {
+		return err
+	}
+	return c.hub.Disconnect(c.request.Context(), ids, reason)
+}
+
+func (c *call) closeReason() (broker.Reason, error) {
+	reason := broker.Reason{Cause: broker.CauseServerClosed, Detail: "Application server closed the connection."}
+	given := c.query.Get("reason")
+	if len(given) > maxReasonBytes {
+		return reason, badRequest(fmt.Errorf("the reason is %d bytes long (the limit is %d)", len(given), maxReasonBytes))
+	}
+	if given != "" {
+		reason.Detail += " Reason: " + strings.ToValidUTF8(given, "\uFFFD")
+	}
+	return reason, nil
+}
+
+// eachConnection visits the connections of a hub, a group or a user, on every node.
+func (c *call) eachConnection(of broker.Target, visit func(*broker.ConnectionInfo)) error {
+	for page := (broker.Page{Limit: batchSize}); ; {
+		found, err := c.hub.Connections(c.request.Context(), of, page)
+		if err != nil {
+			return err
+		}
+		for i := range found {
+			visit(&found[i])
+		}
+		if len(found) < page.Limit {
+			return nil
+		}
+		page.After = found[len(found)-1].ID
+	}
+}
+
+func (c *call) selectConnections(of broker.Target, wanted func(*broker.ConnectionInfo) bool) ([]string, error) {
+	var ids []string
+	err := c.eachConnection(of, func(info *broker.ConnectionInfo) {
+		if wanted(info) {
+			ids = append(ids, strings.Clone(info.ID))
+		}
+	})
+	return ids, err
+}
+
+// azureConnection returns the path's connection. Those of other protocols answer to their own
+// rules, so to groups and permissions they are broker.ErrNotFound.
+func (c *call) azureConnection() (broker.ConnectionInfo, error) {
+	info, err := c.hub.Connection(c.request.Context(), c.connection)
+	if err == nil && !isAzure(&info) {
+		err = broker.ErrNotFound
+	}
+	return info, err
+}
+
+func isAzure(info *broker.ConnectionInfo) bool { return info.Protocol == Protocol }
+
+// absentAs turns broker.ErrNotFound into a 404 with code.
+func (c *call) absentAs(code string, err error) error {
+	if errors.Is(err, broker.ErrNotFound) {
+		return notFound(code, "there is no Azure connection %.64q", c.connection)
+	}
+	return err
+}
+
+// ignoreAbsent is for operations that have nothing left to do if the connection is gone.
+func ignoreAbsent(err error) error {
+	if errors.Is(err, broker.ErrNotFound) {
+		return nil
+	}
+	return err
+}

@@ -1,0 +1,155 @@
+package azure
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"manifold/broker"
+	"manifold/protocol/azure/internal/frame"
+	"manifold/protocol/azure/internal/role"
+)
+
+// Azure's preview features get these answers.
+var (
+	noStreams    = &frame.Failure{Name: frame.BadRequest, Message: "this gateway does not support streams"}
+	noSuchStream = &frame.Failure{Name: frame.StreamNotFound, Message: noStreams.Message}
+	noGroupState = &frame.Failure{Name: frame.BadRequest, Message: "this gateway does not support group state"}
+)
+
+func (s *session) Receive(payload []byte, binary bool) {
+	codec := s.subprotocol.Codec
+	if codec == nil {
+		s.receiveBare(payload, binary)
+		return
+	}
+	request, err := codec.Decode(payload, binary)
+	if err != nil {
+		s.reject(err)
+		return
+	}
+	switch request.Kind {
+	case frame.Ping:
+		s.socket.Send(codec.Pong())
+	case frame.SequenceAck:
+		if s.subprotocol.Reliable {
+			s.connection.Acknowledge(request.Sequence)
+		}
+	case frame.JoinGroup:
+		s.answer(&request, s.join(&request))
+	case frame.LeaveGroup:
+		s.answer(&request, s.leave(&request))
+	case frame.SendToGroup:
+		s.answer(&request, s.sendToGroup(&request))
+	case frame.Event:
+		s.queueEvent(request, len(payload))
+	case frame.Invoke:
+		s.queueInvocation(request, len(payload))
+	case frame.CancelInvocation:
+		s.cancelInvocation(request.ID)
+	case frame.OpenStream:
+		s.socket.Send(codec.StreamClosed(request.ID, noStreams))
+	case frame.UseStream:
+		s.socket.Send(codec.StreamClosed(request.ID, noSuchStream))
+	case frame.GroupState:
+		if request.HasAckID {
+			s.socket.Send(codec.Ack(request.AckID, noGroupState))
+		} else {
+			s.reject(errors.New(noGroupState.Message))
+		}
+	}
+}
+
+// reject ends the connection over a frame that no ack can answer.
+func (s *session) reject(cause error) {
+	s.logRefusal("connect", "", cause)
+	s.end(broker.CauseMalformed, cause.Error())
+}
+
+func (s *session) join(r *frame.Request) error {
+	group, before := strings.Clone(r.Group), s.host.Config()
+	err := s.connection.Join(context.Background(), broker.JoinRequest{Topics: []string{group}, Guard: s.guard(r, role.JoinLeave)})
+	if err != nil {
+		return s.explain(err, "subscribe", role.JoinLeave, group)
+	}
+	s.noteJoin(group)
+	if s.host.Config() != before {
+		s.Recheck()
+	}
+	return nil
+}
+
+func (s *session) leave(r *frame.Request) error {
+	err := s.connection.Leave(context.Background(), []string{r.Group}, s.guard(r, role.JoinLeave))
+	return s.explain(err, "subscribe", role.JoinLeave, r.Group)
+}
+
+func (s *session) sendToGroup(r *frame.Request) error {
+	message := &broker.Message{
+		Target:   broker.Target{Kind: broker.TargetTopic, Name: r.Group},
+		Type:     r.Type,
+		Data:     r.Data,
+		Metadata: r.Metadata,
+		TTL:      r.TTL,
+	}
+	if r.NoEcho {
+		message.Excluded = []string{s.connection.ID()}
+	}
+	err := s.connection.Publish(context.Background(), message, s.guard(r, role.Send))
+	return s.explain(err, "publish", role.Send, r.Group)
+}
+
+// guard demands that the ackId be new, and that the connection may do action with the request's group.
+func (s *session) guard(r *frame.Request, action *role.Action) broker.Guard {
+	hub, group := s.hub(), r.Group
+	guard := once(r)
+	guard.Allow = func(attributes broker.Attributes) bool { return action.Check(attributes, hub, group) == nil }
+	return guard
+}
+
+func once(r *frame.Request) broker.Guard {
+	if !r.HasAckID {
+		return broker.Guard{}
+	}
+	return broker.Guard{RequestID: strconv.FormatUint(r.AckID, 10)}
+}
+
+// explain logs why a request about a group failed, and returns the error to tell the client, which
+// names none of the hub's rules.
+func (s *session) explain(err error, logAction string, action *role.Action, group string) error {
+	if err == nil || errors.Is(err, broker.ErrDuplicate) {
+		return err
+	}
+	var cause error
+	switch {
+	case errors.Is(err, broker.ErrForbidden):
+		cause = action.Check(s.connection.Attributes(), s.hub(), group)
+		err = fmt.Errorf("%w %s for the group %q", err, action, group)
+	case errors.Is(err, broker.ErrLimit):
+		err = fmt.Errorf("%w of groups (azure.max_groups)", err)
+	}
+	s.logRefusal(logAction, strings.Clone(group), cmp.Or(cause, err))
+	return err
+}
+
+// answer sends the ack, if the request asked for one.
+func (s *session) answer(r *frame.Request, err error) {
+	if r.HasAckID {
+		s.socket.Send(s.subprotocol.Codec.Ack(r.AckID, failureOf(err)))
+	}
+}
+
+func failureOf(err error) *frame.Failure {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, broker.ErrDuplicate):
+		return &frame.Failure{Name: frame.Duplicate, Message: "a request with this ackId has already been carried out"}
+	case errors.Is(err, broker.ErrForbidden), errors.Is(err, broker.ErrLimit):
+		return &frame.Failure{Name: frame.Forbidden, Message: err.Error()}
+	}
+	return &frame.Failure{Name: frame.InternalServerError, Message: err.Error()}
+}

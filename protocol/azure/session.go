@@ -1,0 +1,152 @@
+package azure
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+
+	"github.com/gorilla/websocket"
+
+	"manifold/broker"
+	"manifold/config"
+	"manifold/protocol"
+	"manifold/protocol/azure/internal/frame"
+	"manifold/protocol/internal/serial"
+)
+
+// session joins one socket to one connection. A reliable connection gets a new one with each recovery.
+type session struct {
+	host        *protocol.Host
+	socket      protocol.Socket
+	subprotocol *frame.Subprotocol
+	mode        *groupMode // nil: a simple client's frames are events
+	// connection is set by the time that ready is, and before the socket reads. The broker's calls
+	// can come earlier, so they do without it.
+	connection *broker.Connection
+	ready      atomic.Bool
+	events     serial.Queue
+
+	// mu is taken under the broker's lock, so its holder calls nothing of the broker's.
+	mu sync.Mutex
+	// invocations cancels those that are waiting or running. Nil while there are none.
+	invocations map[string]context.CancelFunc
+	// joinedByRole holds the groups that only the role for all groups let the client join.
+	joinedByRole []string
+}
+
+var (
+	_ broker.Client      = (*session)(nil)
+	_ protocol.Session   = (*session)(nil)
+	_ protocol.Rechecker = (*session)(nil)
+)
+
+func (s *session) Deliver(m *broker.Message, sequence uint64) {
+	rendered := s.subprotocol.Messages.Of(m)
+	if s.subprotocol.Reliable {
+		s.socket.SendNumbered(rendered, sequence)
+	} else {
+		s.socket.Send(rendered)
+	}
+}
+
+// Changed tells the client nothing, as Azure has no frame for a change of groups.
+func (s *session) Changed(change *broker.Change) {
+	if change.Kind == broker.Left {
+		s.forgetJoin(change.Topic)
+	}
+}
+
+func (s *session) Ended(reason broker.Reason) {
+	s.events.Stop()
+	s.socket.Close(reason)
+}
+
+// end closes the connection for good. It tells the broker first, because a reliable client tries
+// to recover as soon as it sees the socket close.
+func (s *session) end(cause broker.Cause, detail string) {
+	reason := broker.Reason{Cause: cause, Detail: detail}
+	s.connection.Close(reason)
+	s.Ended(reason)
+}
+
+func (s *session) Closed(reason broker.Reason) {
+	release := func() {
+		if s.recoverableAfter(reason) {
+			s.connection.Detach()
+		} else {
+			s.connection.Close(reason)
+		}
+	}
+	switch reason.Cause {
+	case broker.CauseClientClosed, broker.CauseDropped, broker.CauseTimeout:
+		// What a client sent before it left reaches the handler ahead of its disconnected event.
+		s.events.Finish(release)
+	default:
+		s.events.Stop()
+		release()
+	}
+}
+
+func (s *session) recoverableAfter(reason broker.Reason) bool {
+	switch reason.Cause {
+	case broker.CauseShutdown, broker.CauseDropped, broker.CauseTimeout, broker.CauseUnavailable:
+		return s.subprotocol.Reliable
+	default:
+		return false
+	}
+}
+
+func (s *session) Farewell(reason broker.Reason) protocol.Farewell {
+	farewell := protocol.Farewell{Code: closeCode(reason), Text: reason.String()}
+	// A connection that can be recovered has not ended. Told otherwise, the Java client reports a
+	// disconnection, and the JavaScript client keeps the reason for a later, unrelated one.
+	if codec := s.subprotocol.Codec; codec != nil && !s.recoverableAfter(reason) {
+		farewell.Frames = []*protocol.Frame{codec.Disconnected(reason.String())}
+		if reason.Cause == broker.CauseServerClosed {
+			farewell.Text = ""
+		}
+	}
+	return farewell
+}
+
+// closeCode gives 1008 wherever no other code fits. It is the one code after which a reliable
+// client does not try to recover.
+func closeCode(reason broker.Reason) int {
+	switch reason.Cause {
+	case broker.CauseServerClosed, broker.CauseClientClosed:
+		return websocket.CloseNormalClosure
+	case broker.CauseTimeout, broker.CauseDropped:
+		return websocket.CloseGoingAway
+	case broker.CauseProtocolError:
+		return websocket.CloseProtocolError
+	case broker.CauseMalformed, broker.CauseInvalidUTF8:
+		if reason.Detail == frame.ErrTextFrame.Error() {
+			return websocket.CloseUnsupportedData
+		}
+		return websocket.CloseInvalidFramePayloadData
+	case broker.CauseTooLarge:
+		return websocket.CloseMessageTooBig
+	case broker.CauseHandlerFailed:
+		return websocket.CloseInternalServerErr
+	case broker.CauseShutdown:
+		return websocket.CloseServiceRestart
+	case broker.CauseUnavailable:
+		return websocket.CloseTryAgainLater
+	default:
+		return websocket.ClosePolicyViolation
+	}
+}
+
+// hub returns the hub as it is now configured.
+func (s *session) hub() *config.Hub { return s.host.Config().Hub(s.connection.Hub().Name()) }
+
+func (s *session) logRefusal(action, group string, cause error) {
+	s.host.Refused(protocol.Refusal{
+		Protocol:   protocolName,
+		Action:     action,
+		Hub:        s.connection.Hub().Name(),
+		Connection: s.connection.ID(),
+		Topic:      group,
+		Reason:     cause.Error(),
+	})
+}
