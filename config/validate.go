@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"net"
+	"net/netip"
 	"net/url"
 	"reflect"
 	"slices"
@@ -64,6 +65,9 @@ func (l *loader) checkListeners() {
 		l.Failf("listen", "admin.listen has this address too: give each its own port")
 	}
 	l.checkFilled("admin.hosts", c.Admin.Hosts)
+	unset := func(network netip.Prefix) bool { return !network.IsValid() } // "${PROXY:-}"
+	c.TrustedProxies = slices.DeleteFunc(c.TrustedProxies, unset)
+	c.Deny = slices.DeleteFunc(c.Deny, unset)
 }
 
 // checkAddress takes a lone port to be on loopback.
@@ -228,7 +232,7 @@ func (l *loader) checkRequired(path, value string) bool {
 }
 
 func (l *loader) checkFilled(path string, items []string) {
-	if i := slices.Index(items, ""); i >= 0 {
+	if i := slices.IndexFunc(items, func(item string) bool { return strings.Trim(item, ", \t") == "" }); i >= 0 {
 		l.Failf(fmt.Sprintf("%s[%d]", path, i), "is empty")
 	}
 }

@@ -15,6 +15,7 @@ const maxMergeDepth = 16
 // file does not mention. A pointer is filled if its key is present, even with no
 // value; prepare is given each such new pointer first, to set its defaults.
 func (d *Document) Decode(data []byte, target any, prepare func(block any)) {
+	d.budget = spareValues + len(data)
 	if root := d.parse(data); root != nil {
 		decoder{d, prepare}.value(root, reflect.ValueOf(target).Elem(), "")
 	}
@@ -26,10 +27,10 @@ type decoder struct {
 }
 
 func (d decoder) spend(line int) bool {
-	if d.values++; d.values == maxValues {
-		d.failAt(line, "", "the file holds more than %d values, counting each use of an alias", maxValues)
+	if d.budget--; d.budget == 0 {
+		d.failAt(line, "", "aliases multiply the file into too many values")
 	}
-	return d.values < maxValues
+	return d.budget > 0
 }
 
 func (d decoder) value(node *yaml.Node, target reflect.Value, path string) {
@@ -69,7 +70,7 @@ func (d decoder) list(node *yaml.Node, target reflect.Value, path string) {
 	if node.Kind != yaml.SequenceNode {
 		items = []*yaml.Node{node}
 	}
-	if d.values >= maxValues {
+	if d.budget <= 0 {
 		return
 	}
 	target.Set(reflect.MakeSlice(target.Type(), len(items), len(items)))
@@ -163,7 +164,7 @@ func (d decoder) merge(node *yaml.Node, path string, depth int) []entry {
 	switch {
 	case depth > maxMergeDepth:
 		d.failAt(node.Line, path, "<< is nested more than %d deep", maxMergeDepth)
-		d.values = maxValues // the rest would only repeat this
+		d.budget = 0 // the rest would only repeat this
 	case node.Kind == yaml.MappingNode:
 		return d.entries(node, path, depth)
 	case node.Kind == yaml.SequenceNode:

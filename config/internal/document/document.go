@@ -22,8 +22,8 @@ import (
 const (
 	// MaxBytes is the size of the largest file.
 	MaxBytes = 8 << 20
-	// maxValues bounds what aliases may multiply a file into.
-	maxValues = 1 << 20
+	// Aliases may multiply a file into this many values, and one more for each of its bytes.
+	spareValues = 100_000
 	// maxProblems bounds the report on a file that is not a configuration at all.
 	maxProblems = 20
 )
@@ -36,7 +36,8 @@ type Document struct {
 	lines     map[string]int
 	variables map[string]string
 	problems  []problem
-	values    int
+	// budget is how many more values may be read.
+	budget int
 }
 
 type problem struct {
@@ -112,7 +113,7 @@ func (d *Document) parse(data []byte) *yaml.Node {
 		return nil
 	}
 	var root *yaml.Node
-	for decoder := yaml.NewDecoder(strings.NewReader(hideBraces(text))); ; {
+	for decoder := yaml.NewDecoder(strings.NewReader(hideBraces(requoteJSON(text)))); ; {
 		var next yaml.Node
 		switch err := decoder.Decode(&next); {
 		case errors.Is(err, io.EOF):

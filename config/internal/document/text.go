@@ -2,9 +2,11 @@ package document
 
 import (
 	"bytes"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"regexp"
+	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -67,6 +69,23 @@ func checkCharacters(text string) (line int, err error) {
 func forbidden(char rune) bool {
 	return char < ' ' && char != '\t' && char != '\n' || char >= 0x7f && char <= 0x9f ||
 		char == hiddenOpen || char == hiddenClose || char == 0xfffe || char == 0xffff
+}
+
+var jsonString = regexp.MustCompile(`"(?:[^"\\]|\\.)*"`)
+
+// requoteJSON rewrites the strings of a JSON file without the escapes that the YAML
+// parser lacks: PHP writes \/, and Python writes surrogate pairs.
+func requoteJSON(text string) string {
+	if !json.Valid([]byte(text)) {
+		return text
+	}
+	return jsonString.ReplaceAllStringFunc(text, func(quoted string) string {
+		var value string
+		if json.Unmarshal([]byte(quoted), &value) != nil {
+			return quoted
+		}
+		return strconv.Quote(value)
+	})
 }
 
 // Inside [...] and {...} YAML would take the braces of an unquoted ${VAR} or {user}
