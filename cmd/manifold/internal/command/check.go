@@ -1,0 +1,149 @@
+package command
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"manifold/config"
+	"manifold/gateway"
+	"manifold/upstream"
+)
+
+const parallelProbes = 8
+
+// Check validates a configuration.
+type Check struct {
+	source
+	Connect bool `help:"Also try Redis, and the validation request of each handler."`
+	Quiet   bool `short:"q" help:"Do not print the configuration."`
+}
+
+// Help adds to the command's --help.
+func (*Check) Help() string {
+	return `It prints the configuration that "serve" would run with, defaults included.
+
+Example:
+
+  manifold check --config manifold.yaml --connect`
+}
+
+// Run runs the command.
+func (c *Check) Run(ctx context.Context) error {
+	cfg, err := c.load()
+	if err != nil {
+		return err
+	}
+	if err := checkFiles(cfg); err != nil {
+		return err
+	}
+	if !c.Quiet {
+		masked, err := cfg.Masked()
+		if err != nil {
+			return err
+		}
+		if _, err := os.Stdout.Write(masked); err != nil {
+			return err
+		}
+	}
+	fmt.Fprintf(os.Stderr, "%s: valid\n", describe(c.path(), cfg))
+	if c.Connect {
+		return runProbes(probesFor(ctx, cfg))
+	}
+	return nil
+}
+
+// checkFiles reads the certificates, so that what passes here also starts.
+func checkFiles(cfg *config.Config) error {
+	var problems []error
+	if cfg.TLS != nil {
+		if _, err := tls.LoadX509KeyPair(cfg.TLS.CertFile, cfg.TLS.KeyFile); err != nil {
+			problems = append(problems, fmt.Errorf("tls.cert_file and tls.key_file: %w", err))
+		}
+		problems = append(problems, checkAuthority("tls.client_ca_file", cfg.TLS.ClientCAFile))
+	}
+	if cfg.Redis != nil {
+		problems = append(problems, checkAuthority("redis.ca_file", cfg.Redis.CAFile))
+	}
+	return errors.Join(problems...)
+}
+
+func checkAuthority(key, path string) error {
+	if path == "" {
+		return nil
+	}
+	_, err := readAuthority(key, path)
+	return err
+}
+
+func readAuthority(key, path string) (*x509.CertPool, error) {
+	certificates, err := os.ReadFile(path)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", key, err)
+	}
+	pool := x509.NewCertPool()
+	if !pool.AppendCertsFromPEM(certificates) {
+		return nil, fmt.Errorf("%s: %s holds no PEM certificate", key, path)
+	}
+	return pool, nil
+}
+
+// A probe tries one service, and names it.
+type probe func() (name string, err error)
+
+func probesFor(ctx context.Context, cfg *config.Config) []probe {
+	var probes []probe
+	if cfg.Redis != nil {
+		probes = append(probes, func() (string, error) {
+			ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+			defer cancel()
+			return "redis", gateway.CheckRedis(ctx, cfg)
+		})
+	}
+	for _, hub := range hubNames(cfg) {
+		for i, handler := range cfg.Hubs[hub].Handlers {
+			probes = append(probes, func() (string, error) {
+				delivery, err := upstream.Validate(ctx, cfg, hub, handler)
+				return fmt.Sprintf("hubs.%s.handlers[%d] (%s)", hub, i, delivery.URL), err
+			})
+		}
+	}
+	return probes
+}
+
+// runProbes reports on all of them, in order, whichever fail.
+func runProbes(probes []probe) error {
+	if len(probes) == 0 {
+		fmt.Fprintln(os.Stderr, "there is no Redis and no handler to connect to")
+		return nil
+	}
+	reports := make([]string, len(probes))
+	var group errgroup.Group
+	group.SetLimit(parallelProbes)
+	for i, try := range probes {
+		group.Go(func() error {
+			start := time.Now()
+			name, err := try()
+			if err != nil {
+				reports[i] = fmt.Sprintf("%s: FAILED: %s", name, printable(err.Error()))
+			} else {
+				reports[i] = fmt.Sprintf("%s: ok in %d ms", name, time.Since(start).Milliseconds())
+			}
+			return err
+		})
+	}
+	err := group.Wait()
+	for _, report := range reports {
+		fmt.Fprintln(os.Stderr, report)
+	}
+	if err != nil {
+		return errors.New("not every service could be used")
+	}
+	return nil
+}

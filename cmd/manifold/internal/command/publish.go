@@ -1,0 +1,137 @@
+package command
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"unicode/utf8"
+
+	"manifold/config"
+)
+
+// Publish sends one message through POST /publish.
+type Publish struct {
+	Hub   string  `arg:"" help:"The hub."`
+	Topic string  `arg:"" help:"The topic: a Pusher channel, an Azure group and a TPS topic."`
+	Data  *string `arg:"" optional:"" help:"The payload. Default: standard input."`
+
+	Event string `short:"e" placeholder:"NAME" help:"The event's name. Default, for Pusher subscribers: message."`
+	Type  string `short:"t" enum:"auto,json,text,binary" default:"auto" help:"The payload's type: json, text or binary, or auto for the first of these that fits."`
+	URL   string `placeholder:"URL" help:"The gateway. Default: public_url, else listen."`
+	remote
+}
+
+// Help adds to the command's --help.
+func (*Publish) Help() string {
+	return `It prints nothing, and succeeds once the gateway has accepted the message.
+
+Example:
+
+  manifold publish demo news '{"text":"hello"}'`
+}
+
+var contentTypes = map[string]string{
+	"json":   "application/json",
+	"text":   "text/plain; charset=utf-8",
+	"binary": "application/octet-stream",
+}
+
+// Run runs the command.
+func (p *Publish) Run(ctx context.Context) error {
+	cfg, err := p.load()
+	if err != nil {
+		return err
+	}
+	hub, err := findHub(cfg, p.Hub)
+	if err != nil {
+		return err
+	}
+	endpoint, err := clientEndpoint(cfg, p.URL)
+	if err != nil {
+		return err
+	}
+	gateway, err := p.caller(cfg)
+	if err != nil {
+		return err
+	}
+	payload, err := p.payload(ctx, cfg.Limits.MaxMessageBytes)
+	if err != nil {
+		return err
+	}
+	target := endpoint + "/publish/" + escapeSegment(hub.Name) + "/" + escapeSegment(p.Topic)
+	if p.Event != "" {
+		target += "?event=" + url.QueryEscape(p.Event)
+	}
+
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, target, bytes.NewReader(payload))
+	if err != nil {
+		return err
+	}
+	request.Header.Set("Content-Type", contentTypes[p.typeOf(payload)])
+	response, err := gateway.call(request)
+	if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusAccepted {
+		return fmt.Errorf("%s answered %s where a gateway answers 202: check the address", request.URL.Host, response.Status)
+	}
+	if cfg.Hubs[hub.Name] == nil && len(cfg.Hubs) > 0 {
+		fmt.Fprintf(os.Stderr, "note: the hub %q is not listed, so only Azure clients can be in it (%s)\n", hub.Name, listedHubs(cfg))
+	}
+	return nil
+}
+
+func (p *Publish) payload(ctx context.Context, limit config.Size) ([]byte, error) {
+	if p.Data != nil {
+		return []byte(*p.Data), nil
+	}
+	if info, err := os.Stdin.Stat(); err == nil && info.Mode()&os.ModeCharDevice != 0 {
+		return nil, errors.New("no payload: give it after the topic, or pipe it in")
+	}
+	// A read of standard input cannot be cancelled, so a signal leaves it behind.
+	var payload []byte
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		payload, err = io.ReadAll(io.LimitReader(os.Stdin, int64(limit)+1))
+		done <- err
+	}()
+	select {
+	case <-ctx.Done():
+		return nil, errors.New("interrupted: nothing was published")
+	case err := <-done:
+		if err != nil {
+			return nil, fmt.Errorf("cannot read standard input: %w", err)
+		}
+	}
+	if len(payload) > int(limit) {
+		return nil, fmt.Errorf("the payload is larger than limits.max_message_bytes (%d bytes)", limit)
+	}
+	// Editors put a byte-order mark before JSON, which has no use for one.
+	if bare := bytes.TrimPrefix(payload, []byte("\ufeff")); (p.Type == "auto" || p.Type == "json") && json.Valid(bare) {
+		return bare, nil
+	}
+	return payload, nil
+}
+
+func (p *Publish) typeOf(payload []byte) string {
+	switch {
+	case p.Type != "auto":
+		return p.Type
+	case !utf8.Valid(payload):
+		return "binary"
+	case json.Valid(payload):
+		return "json"
+	default:
+		return "text"
+	}
+}

@@ -1,0 +1,90 @@
+package command
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/tidwall/gjson"
+
+	"manifold/config"
+)
+
+const (
+	requestTimeout = 15 * time.Second
+	maxErrorBytes  = 1024
+)
+
+// remote holds the flags of the commands that call a running gateway.
+type remote struct {
+	source
+	CAFile string `name:"ca-file" placeholder:"FILE" help:"Trust the certificates in this PEM file, and not the system's."`
+}
+
+// caller sends requests with an access key.
+type caller struct {
+	client *http.Client
+	key    string
+}
+
+func (r remote) caller(cfg *config.Config) (*caller, error) {
+	key, err := accessKey(cfg)
+	if err != nil {
+		return nil, err
+	}
+	transport := &http.Transport{
+		Proxy:                 http.ProxyFromEnvironment,
+		DialContext:           (&net.Dialer{Timeout: requestTimeout}).DialContext,
+		TLSHandshakeTimeout:   requestTimeout,
+		ResponseHeaderTimeout: requestTimeout,
+	}
+	if r.CAFile != "" {
+		roots, err := readAuthority("--ca-file", r.CAFile)
+		if err != nil {
+			return nil, err
+		}
+		transport.TLSClientConfig = &tls.Config{RootCAs: roots}
+	}
+	// Following a redirect would turn a publish into a GET, and might carry the key elsewhere.
+	stay := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	return &caller{&http.Client{Transport: transport, CheckRedirect: stay}, key}, nil
+}
+
+func (c *caller) get(ctx context.Context, url string) (*http.Response, error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
+	if err != nil {
+		return nil, err
+	}
+	return c.call(request)
+}
+
+// call returns the response if it is a 2xx, and otherwise an error with the gateway's reason.
+func (c *caller) call(request *http.Request) (*http.Response, error) {
+	request.Header.Set("Authorization", "Bearer "+c.key)
+	response, err := c.client.Do(request)
+	if err != nil {
+		hint := `is "manifold serve" running there? --url names another address`
+		if untrusted := new(tls.CertificateVerificationError); errors.As(err, &untrusted) {
+			hint = "--url names the host in its certificate, and --ca-file its authority"
+		}
+		return nil, fmt.Errorf("no answer from the gateway at %s: %w (%s)", request.URL.Host, errors.Unwrap(err), hint)
+	}
+	if response.StatusCode/100 == 2 {
+		return response, nil
+	}
+	defer response.Body.Close()
+	body, _ := io.ReadAll(io.LimitReader(response.Body, maxErrorBytes)) // the status says enough if the body fails
+	reason := strings.TrimSpace(string(body))
+	for _, field := range gjson.GetMany(reason, "error", "message") {
+		if field.Type == gjson.String {
+			reason = field.Str
+		}
+	}
+	return nil, fmt.Errorf("%s answered %s", request.URL.Host, printable(response.Status+": "+reason))
+}

@@ -1,0 +1,81 @@
+// Package snippets prints how to use a hub with each vendor's SDK.
+package snippets
+
+import (
+	_ "embed"
+	"fmt"
+	"io"
+	"net/url"
+	"regexp"
+	"strconv"
+	"strings"
+	"text/template"
+
+	"manifold/config"
+)
+
+//go:embed snippets.tmpl
+var source string
+
+var templates = template.Must(template.New("").Parse(source))
+
+type page struct {
+	Hub            *config.Hub
+	Endpoint, Port string
+	// Host has brackets around an IPv6 address, and BareHost has none.
+	Host, BareHost string
+	// AccessKey and Secret are JavaScript expressions, and ShellKey is a shell word.
+	AccessKey, Secret, ShellKey string
+	Console                     string
+	File, ConfigFlag            string
+}
+
+// Development prints the guide to development mode, whose credentials are no secret.
+// adminAddress is empty if there is no admin listener.
+func Development(out io.Writer, cfg *config.Config, address, adminAddress string) error {
+	hub, key := cfg.DefaultTPS(), cfg.AccessKeys[0]
+	return render(out, "development", page{
+		Hub:       hub,
+		Endpoint:  "http://" + address,
+		AccessKey: strconv.Quote(key),
+		Secret:    strconv.Quote(hub.Pusher.Secret),
+		ShellKey:  key,
+		Console:   adminAddress,
+	})
+}
+
+// Initialized prints the guide to a new file. Its snippets take the secrets from the
+// environment, so that none is left in a terminal or a build log.
+func Initialized(out io.Writer, hub *config.Hub, endpoint, file string) error {
+	p := page{
+		Hub:       hub,
+		Endpoint:  endpoint,
+		AccessKey: "process.env.ACCESS_KEY",
+		Secret:    "process.env.PUSHER_SECRET",
+		ShellKey:  "$ACCESS_KEY",
+		File:      file,
+	}
+	if file != "manifold.yaml" {
+		p.ConfigFlag = " --config " + shellWord(file)
+	}
+	return render(out, "initialized", p)
+}
+
+func render(out io.Writer, name string, p page) error {
+	endpoint, err := url.Parse(p.Endpoint)
+	if err != nil {
+		return fmt.Errorf("cannot make a URL of the address: %w", err)
+	}
+	p.BareHost, p.Port = endpoint.Hostname(), endpoint.Port()
+	p.Host = strings.TrimSuffix(endpoint.Host, ":"+p.Port)
+	return templates.ExecuteTemplate(out, name, p)
+}
+
+var plainWord = regexp.MustCompile(`^[\w./:-]+$`)
+
+func shellWord(text string) string {
+	if plainWord.MatchString(text) {
+		return text
+	}
+	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
+}
