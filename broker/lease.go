@@ -39,7 +39,7 @@ func (p *partition) keepLease(ctx context.Context) {
 		// The checkpoints go first: the renewal vouches for all that they leave idle, up to the cursor.
 		p.postCheckpoints()
 		lease := p.lease
-		renewal := owedRequest(engine.Op{Code: engine.Renew, Name: lease, Number: int64(p.cursor)}) //nolint:gosec // Positions stay below 2^53.
+		renewal := owedRequest(engine.Op{Code: engine.Renew, Name: lease, Number: int64(p.cursor)})
 		p.outbox.add(renewal)
 		p.mu.Unlock()
 

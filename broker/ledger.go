@@ -101,7 +101,7 @@ func (c *Connection) Detach() {
 func (c *Connection) checkpointOp(at checkpoint) engine.Op {
 	op := engine.Op{
 		Code: engine.Checkpoint, Hub: c.hub, Conn: c.id, Term: c.term,
-		Number: int64(at.position), Data: engine.Decimal(at.sequence), //nolint:gosec // Positions stay below 2^53.
+		Number: int64(at.position), Data: engine.Decimal(at.sequence),
 	}
 	if at.idle {
 		op.Flags = engine.Idle

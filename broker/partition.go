@@ -96,7 +96,7 @@ func (p *partition) trouble(ctx context.Context, doing string, err error, failur
 		p.log.Warn("redis failed; retrying", zap.String("doing", doing), zap.Error(err))
 	}
 	longest := min(10*time.Millisecond<<min(failures, 8), p.broker.tick/2)
-	pause(ctx, longest/2+rand.N(longest/2+1)) //nolint:gosec // Jitter.
+	pause(ctx, longest/2+rand.N(longest/2+1))
 }
 
 func pause(ctx context.Context, delay time.Duration) {

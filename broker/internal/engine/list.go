@@ -16,7 +16,7 @@ func Pack(items ...string) string {
 	list.Grow(size)
 	var length [4]byte
 	for _, item := range items {
-		binary.BigEndian.PutUint32(length[:], uint32(len(item))) //nolint:gosec // Items are capped far below 4 GiB.
+		binary.BigEndian.PutUint32(length[:], uint32(len(item)))
 		list.Write(length[:])
 		list.WriteString(item)
 	}

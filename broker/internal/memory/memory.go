@@ -154,7 +154,7 @@ func (p *partition) run(op *engine.Op) engine.Status {
 	case engine.Acquire:
 		p.node = op.Data
 	case engine.Renew:
-		p.stable = max(p.stable, uint64(op.Number)) //nolint:gosec // A position is never negative.
+		p.stable = max(p.stable, uint64(op.Number))
 		p.forgetExpired()
 	case engine.Sweep:
 		p.sweep(p.now, engine.SweepBudget)

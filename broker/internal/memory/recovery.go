@@ -17,7 +17,7 @@ type recovery struct {
 }
 
 func (r *recovery) checkpoint(op *engine.Op) {
-	r.position, r.sequence, r.idle = uint64(op.Number), op.Data, op.Flags&engine.Idle != 0 //nolint:gosec // A position is never negative.
+	r.position, r.sequence, r.idle = uint64(op.Number), op.Data, op.Flags&engine.Idle != 0
 }
 
 // fence ends the present owner's term, and with it the carrying forward of an idle checkpoint.

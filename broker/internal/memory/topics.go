@@ -51,7 +51,7 @@ func (p *partition) forgetExpired() {
 	for key := range p.retainedEnds.take(p.now, math.MaxInt) {
 		delete(p.retained, key)
 	}
-	for range p.missEnds.take(p.now, math.MaxInt) { //nolint:revive // Taking them is all.
+	for range p.missEnds.take(p.now, math.MaxInt) {
 	}
 }
 

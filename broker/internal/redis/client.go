@@ -91,7 +91,7 @@ func tlsConfig(caFile string) (*tls.Config, error) {
 	if caFile == "" {
 		return settings, nil
 	}
-	certificates, err := os.ReadFile(caFile) //nolint:gosec // The operator names this file.
+	certificates, err := os.ReadFile(caFile)
 	if err != nil {
 		return nil, fmt.Errorf("redis.ca_file: %w", err)
 	}
