@@ -131,7 +131,7 @@ type ConnectionInfo struct {
 
 // TopicPolicy says what the broker keeps and reports for a topic, whichever protocol touches it.
 type TopicPolicy struct {
-	// Retain keeps the last message that a server published for this long. Zero: none is kept.
+	// Retain keeps the last unfiltered message from a server for this long. Zero: none is kept.
 	Retain time.Duration
 	// Count tells subscribers their number on each join and leave; above 100, every 5 s while it changes.
 	Count bool

@@ -111,7 +111,9 @@ func TestOnlyAServersLastMessageIsRetained(t *testing.T) {
 		last := text(broker.TargetTopic, "cache-x", "2")
 		last.Event = "price"
 		publish(t, c.a, "cache-x", "1")
-		must(t, c.a.Publish(t.Context(), last))
+		filtered := text(broker.TargetTopic, "cache-x", "for some")
+		filtered.Filter = "some"
+		must(t, c.a.Publish(t.Context(), last, filtered))
 		publish(t, c.a, "x", "not retained")
 		ann := connect(t, c.b, plain("ann"))
 		must(t, ann.Publish(t.Context(), text(broker.TargetTopic, "cache-x", "a client's"), broker.Guard{}))

@@ -127,7 +127,8 @@ func (h Hub) runOnEach(ctx context.Context, connections []string, ops ...engine.
 func (h Hub) publishOp(m *Message) engine.Op {
 	m.Published = time.Now()
 	op := engine.Op{Code: engine.Publish, Hub: h.name, Name: m.Target.audience(), Data: encodeMessage(m)}
-	if m.Target.Kind == TargetTopic && !m.FromClient() {
+	// A retained message goes to whoever joins later, so it must have been meant for everyone.
+	if m.Target.Kind == TargetTopic && !m.FromClient() && m.Filter == "" {
 		op.Number = h.partition.broker.topicPolicy(h.name, m.Target.Name).Retain.Milliseconds()
 	}
 	return op

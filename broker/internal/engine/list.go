@@ -26,18 +26,24 @@ func Pack(items ...string) string {
 // List is the unread rest of a packed list. Past its end, or where it is damaged, it reads as empty.
 type List string
 
-// Next takes the next item.
-func (l *List) Next() string {
+// Take takes the next item, and reports whether there was a whole one.
+func (l *List) Take() (item string, whole bool) {
 	rest := string(*l)
 	if len(rest) >= 4 {
 		length := uint64(rest[0])<<24 | uint64(rest[1])<<16 | uint64(rest[2])<<8 | uint64(rest[3])
 		if rest = rest[4:]; length <= uint64(len(rest)) {
 			*l = List(rest[length:])
-			return rest[:length]
+			return rest[:length], true
 		}
 	}
 	*l = ""
-	return ""
+	return "", false
+}
+
+// Next takes the next item.
+func (l *List) Next() string {
+	item, _ := l.Take()
+	return item
 }
 
 // Int takes the next item as a decimal number.

@@ -45,18 +45,19 @@ func (p *partition) Read(ctx context.Context, span engine.Span) (engine.Page, er
 // appendRecords decodes records. Each is its position as a big-endian float64 (Lua's only number),
 // its kind in one byte, and the list: hub, name, connection, data.
 func appendRecords(records []engine.Record, text string) ([]engine.Record, error) {
-	const positionBytes, leastBytes = 8, 25
+	const positionBytes = 8
 	for text != "" {
-		if len(text) < leastBytes {
+		if len(text) <= positionBytes {
 			return nil, errDamaged
 		}
 		position := math.Float64frombits(binary.BigEndian.Uint64([]byte(text[:positionBytes])))
 		list := engine.List(text[positionBytes+1:])
 		record := engine.Record{
 			Position: uint64(position), Kind: engine.Kind(text[positionBytes]),
-			Hub: list.Next(), Name: list.Next(), Conn: list.Next(), Data: list.Next(),
+			Hub: list.Next(), Name: list.Next(), Conn: list.Next(),
 		}
-		if record.Size() != len(text)-len(list) {
+		var whole bool
+		if record.Data, whole = list.Take(); !whole {
 			return nil, errDamaged
 		}
 		records, text = append(records, record), string(list)
