@@ -5,6 +5,7 @@ import (
 
 	"manifold/broker"
 	"manifold/protocol"
+	"manifold/protocol/azure"
 	"manifold/protocol/publish"
 	"manifold/protocol/pusher"
 	"manifold/protocol/tps"
@@ -13,6 +14,7 @@ import (
 // protocols is the one place that names them. A request goes to the first that takes it.
 var protocols = []func(*protocol.Host) protocol.Adapter{
 	pusher.New,
+	azure.New,
 	tps.New,
 	publish.New,
 }

@@ -1,43 +1,43 @@
 package gateway
 
 import (
+	"fmt"
 	"reflect"
-
-	"go.uber.org/zap"
+	"slices"
+	"strings"
 
 	"manifold/config"
 )
 
 // Reload puts a new configuration in force, and closes only the connections that it no longer allows.
-// Settings that need a restart keep their values, with a warning. After an error nothing has changed.
+// After an error nothing has changed. A configuration is validated as a whole, so one that differs in a
+// setting that needs a restart is refused rather than applied in part.
 func (g *Gateway) Reload(next *config.Config) error {
-	old, merged := g.config.Load(), *next
-	var kept []string
-	keep(&kept, "listen", &merged.Listen, old.Listen)
-	keep(&kept, "admin.listen", &merged.Admin.Listen, old.Admin.Listen)
-	keep(&kept, "admin.pprof", &merged.Admin.Pprof, old.Admin.Pprof)
-	keep(&kept, "redis", &merged.Redis, old.Redis)
-	keep(&kept, "history", &merged.History, old.History)
-	keep(&kept, "upstream.max_queued", &merged.Upstream.MaxQueued, old.Upstream.MaxQueued)
-	keep(&kept, "limits.handshake_timeout", &merged.Limits.HandshakeTimeout, old.Limits.HandshakeTimeout)
-	if (merged.TLS == nil) != (old.TLS == nil) {
-		keep(&kept, "tls", &merged.TLS, old.TLS)
+	old := g.config.Load()
+	var fixed []string
+	for key, changed := range map[string]bool{
+		"listen":                   next.Listen != old.Listen,
+		"admin.listen":             next.Admin.Listen != old.Admin.Listen,
+		"admin.pprof":              next.Admin.Pprof != old.Admin.Pprof,
+		"redis":                    !reflect.DeepEqual(next.Redis, old.Redis),
+		"history":                  next.History != old.History,
+		"tls":                      (next.TLS == nil) != (old.TLS == nil),
+		"upstream.max_queued":      next.Upstream.MaxQueued != old.Upstream.MaxQueued,
+		"limits.handshake_timeout": next.Limits.HandshakeTimeout != old.Limits.HandshakeTimeout,
+	} {
+		if changed {
+			fixed = append(fixed, key)
+		}
 	}
-	if merged.TLS != nil {
-		if err := g.certificates.Load(merged.TLS); err != nil {
+	if slices.Sort(fixed); len(fixed) > 0 {
+		return fmt.Errorf("changing %s needs a restart", strings.Join(fixed, ", "))
+	}
+	if next.TLS != nil {
+		if err := g.certificates.Load(next.TLS); err != nil {
 			return err
 		}
 	}
-	if len(kept) > 0 {
-		g.log.Warn("these settings change only at a restart", zap.Strings("keys", kept))
-	}
-	g.config.Store(&merged)
+	g.config.Store(next)
 	g.sockets.Recheck()
 	return nil
-}
-
-func keep[T any](kept *[]string, key string, setting *T, old T) {
-	if !reflect.DeepEqual(*setting, old) {
-		*kept, *setting = append(*kept, key), old
-	}
 }
