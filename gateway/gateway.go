@@ -3,6 +3,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,6 +13,7 @@ import (
 	"sync/atomic"
 
 	"go.uber.org/zap"
+	"golang.org/x/time/rate"
 
 	"manifold/broker"
 	"manifold/config"
@@ -33,8 +35,10 @@ type Options struct {
 
 // Gateway is one node.
 type Gateway struct {
-	config atomic.Pointer[config.Config]
-	log    *zap.Logger
+	config     atomic.Pointer[config.Config]
+	log        *zap.Logger
+	refusalLog *rate.Limiter
+	unlogged   atomic.Int64 // refusals since the last one logged
 
 	broker   *broker.Broker
 	upstream *upstream.Client
@@ -54,10 +58,8 @@ type Gateway struct {
 
 // New binds the listeners and joins the cluster. It does not wait for Redis. The caller owes it a Run.
 func New(settings *config.Config, options Options) (_ *Gateway, err error) {
-	g := &Gateway{log: options.Log, metrics: metrics.New(options.Version)}
-	if g.log == nil {
-		g.log = zap.NewNop()
-	}
+	g := &Gateway{log: cmp.Or(options.Log, zap.NewNop()), metrics: metrics.New(options.Version)}
+	g.refusalLog = rate.NewLimiter(refusalsLoggedPerSecond, refusalsLoggedAtOnce)
 	g.config.Store(settings)
 	defer func() {
 		if err != nil {
