@@ -16,7 +16,7 @@ type Client interface {
 	// not know. The change may be shared with other clients.
 	Changed(c *Change)
 	// Ended says that the broker has ended the connection, or taken it from this client. It is the
-	// last call, and it does not follow the client's own Close or Detach.
+	// last call. If the client's own Close or Detach came first, there is none.
 	Ended(reason Reason)
 }
 
