@@ -71,7 +71,7 @@ func checkEventName(name string, limits *config.PusherLimits) error {
 	case len(name) > limits.EventNameBytes:
 		return tooLong("the event name", len(name), limits.EventNameBytes, "event_name_bytes")
 	case isReserved(name):
-		return fmt.Errorf("the event name %q is reserved, as are all that start with pusher: or pusher_internal:", name)
+		return fmt.Errorf("the event name %q is reserved: the prefixes pusher: and pusher_internal: are the protocol's own", name)
 	}
 	return nil
 }
