@@ -133,6 +133,7 @@ func (d *Document) parse(data []byte) *yaml.Node {
 
 var (
 	syntaxError   = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line (\d+): )?(.*)`)
+	foreignLine   = regexp.MustCompile("(?m)^[ \t]*(?:```|//|/\\*)")
 	unknownAnchor = regexp.MustCompile(`unknown anchor '(.*)' referenced`)
 )
 
@@ -141,6 +142,10 @@ func (d *Document) failSyntax(text string, err error) {
 	if match := unknownAnchor.FindStringSubmatch(err.Error()); match != nil {
 		before, _, _ := strings.Cut(text, "*"+match[1])
 		d.failAt(strings.Count(before, "\n")+1, "", "no anchor has this name (put a value that starts with * in quotes)")
+		return
+	}
+	if at := foreignLine.FindStringIndex(text); at != nil {
+		d.failAt(strings.Count(text[:at[0]], "\n")+1, "", "not valid YAML: remove this Markdown fence or comment (a comment starts with #)")
 		return
 	}
 	match := syntaxError.FindStringSubmatch(err.Error())

@@ -48,6 +48,9 @@ func wideEncoding(data []byte) encoding.Encoding {
 	return nil
 }
 
+// pastedSpace finds a no-break space in an indentation or after a key, as web pages leave them.
+var pastedSpace = regexp.MustCompile(`^[ -]*(?:[\w-]+: *)?\x{a0}`)
+
 // checkCharacters finds what the YAML parser would refuse without naming a line.
 func checkCharacters(text string) (line int, err error) {
 	for content := range strings.Lines(text) {
@@ -59,8 +62,8 @@ func checkCharacters(text string) (line int, err error) {
 			char, _ := utf8.DecodeRuneInString(content[i:])
 			return line, fmt.Errorf("this line holds the invisible character %U: remove it", char)
 		}
-		if indent := strings.TrimLeft(content, " "); strings.HasPrefix(indent, "\u00a0") {
-			return line, errors.New("this line is indented with no-break spaces: use plain spaces")
+		if pastedSpace.MatchString(content) {
+			return line, errors.New("this line has a no-break space where YAML needs a plain one")
 		}
 	}
 	return 0, nil
