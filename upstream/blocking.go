@@ -16,7 +16,7 @@ var blockingRetries = [...]time.Duration{250 * time.Millisecond, 750 * time.Mill
 var ErrNoHandler = errors.New("the hub has no event handler for this event")
 
 // Refusal is a handler's 4xx reply to a blocking event.
-type Refusal struct {
+type Refusal struct { //nolint:errname // it is an answer to relay, not a failure
 	Status      int
 	ContentType string
 	Body        []byte
