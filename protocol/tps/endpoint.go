@@ -2,10 +2,10 @@ package tps
 
 import (
 	"fmt"
-	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
+	"golang.org/x/time/rate"
 
 	"manifold/broker"
 	"manifold/config"
@@ -13,8 +13,11 @@ import (
 	"manifold/protocol/internal/wire"
 )
 
-// warningInterval is the least time between a hub's warnings about messages that are not JSON.
-const warningInterval = time.Minute
+// What a hub's deliveries may log. They do so on other goroutines, as a delivery must not wait.
+const (
+	warningInterval   = time.Minute // for messages that are not JSON
+	refusalsPerSecond = 10          // for clients' messages that are withheld
+)
 
 // endpoint is what the sessions of one hub share.
 type endpoint struct {
@@ -22,8 +25,8 @@ type endpoint struct {
 	hub     string
 	options protocol.SocketOptions
 	// format gives nil for a message that TPS clients may not see.
-	format      broker.Format[*protocol.Frame]
-	nextWarning atomic.Int64 // an instant
+	format             broker.Format[*protocol.Frame]
+	warnings, refusals *rate.Limiter
 }
 
 func newEndpoint(a *adapter, hub *config.Hub) *endpoint {
@@ -31,6 +34,9 @@ func newEndpoint(a *adapter, hub *config.Hub) *endpoint {
 		adapter: a,
 		hub:     hub.Name,
 		options: protocol.SocketOptions{Protocol: name, MaxFrameBytes: maxFrameBytes, MaxBacklog: hub.TPS.MaxBacklog},
+
+		warnings: rate.NewLimiter(rate.Every(warningInterval), 1),
+		refusals: rate.NewLimiter(refusalsPerSecond, refusalsPerSecond),
 	}
 	e.format.Render = e.render
 	return e
@@ -63,8 +69,8 @@ func (e *endpoint) admitsClient(m *broker.Message) bool {
 	if rule == nil {
 		return false
 	}
-	if !rule.ClientPublish {
-		e.Refused(protocol.Refusal{
+	if !rule.ClientPublish && e.refusals.Allow() {
+		go e.Refused(protocol.Refusal{
 			Protocol: name, Action: "publish", Hub: e.hub, Connection: m.Sender.Connection, Topic: m.Target.Name,
 			Reason: fmt.Sprintf("a client's message is kept from TPS subscribers: the rule %q needs client_publish: true", rule.Match),
 		})
@@ -73,12 +79,7 @@ func (e *endpoint) admitsClient(m *broker.Message) bool {
 }
 
 func (e *endpoint) warnUnlessJSON(m *broker.Message) {
-	due := e.nextWarning.Load()
-	if now() < instant(due) || (m.Type == broker.Text && wire.CheckJSON(m.Data) == nil) {
-		return
-	}
-	if e.nextWarning.CompareAndSwap(due, int64(now().add(warningInterval))) {
-		// A delivery must not wait for the log.
+	if (m.Type != broker.Text || wire.CheckJSON(m.Data) != nil) && e.warnings.Allow() {
 		go e.Log.Warn("a message to TPS subscribers is not JSON, which Twitch's client libraries fail on",
 			zap.String("hub", e.hub), zap.String("topic", m.Target.Name), zap.String("publisher", m.Sender.Protocol))
 	}

@@ -90,7 +90,7 @@ func (s *session) revoke(g *grant, check func(topic string) *denial) {
 		refusal := check(h.topic)
 		if refusal != nil {
 			revoked = append(revoked, h.topic)
-			s.report(h.topic, "AUTH_REVOKED: "+refusal.reason)
+			go s.report(h.topic, "AUTH_REVOKED: "+refusal.reason) // deliveries wait for mu, but must not for the log
 		}
 		return refusal != nil
 	})
