@@ -2,6 +2,7 @@ package bridge_test
 
 import (
 	"net/http"
+	"strings"
 	"testing"
 
 	"manifold/integration/internal/harness"
@@ -16,7 +17,10 @@ func expectListen(t *testing.T, c *harness.TPSClient, want, token, topic string)
 
 func expectUnsignedRefused(c *harness.PusherClient, channel string) {
 	c.Send(harness.Object{"event": "pusher:subscribe", "data": harness.Object{"channel": channel}})
-	c.Expect("event", "pusher:subscription_error", "channel", channel)
+	c.Expect("event", "pusher:error")
+	if !strings.HasPrefix(channel, "private-encrypted-") { // clients would try to decrypt this one
+		c.Expect("event", "pusher:subscription_error", "channel", channel)
+	}
 }
 
 func expectForbidden(t *testing.T, c *harness.AzureClient, group string) {

@@ -82,7 +82,7 @@ func TestPusherClientEventReachesEveryProtocol(t *testing.T) {
 		want payload
 	}{{jsonPayload.body, jsonPayload}, {jsonPayload.text, jsonPayload}, {textPayload.text, textPayload}} {
 		sender.Send(`{"event":"client-typing","channel":"private-chat","data":` + c.data + `}`)
-		all.expectPusher(t, "private-chat", "client-typing", c.data)
+		all.expectPusher(t, "private-chat", "client-typing", c.want.text)
 		all.expectAzure(t, "private-chat", "client-typing", c.want)
 		all.expectTPS(t, "private-chat", c.want)
 	}
