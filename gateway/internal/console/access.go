@@ -93,7 +93,7 @@ func (c *Console) authorize(r *http.Request) error {
 		return nil
 	}
 	if _, ok := c.verify(credential, sessionAudience); !ok {
-		return fail(http.StatusUnauthorized, "that is neither one of access_keys nor a current session")
+		return fail(http.StatusUnauthorized, "the credential is neither one of access_keys nor a current session")
 	}
 	return nil
 }

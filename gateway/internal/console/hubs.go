@@ -18,9 +18,10 @@ const (
 	pageSize = 50
 	// maxHubs caps the listing of hubs, of which there can be any number on demand.
 	maxHubs = 1000
-	// maxListed caps a topic's members, and maxTopicsShown a connection's topics.
-	maxListed      = 1000
-	maxTopicsShown = 20
+	// maxListed caps a topic's members, and the topics of a connection that is asked for by id.
+	maxListed = 1000
+	// maxTopicsShown caps each connection's topics in a listing.
+	maxTopicsShown = 6
 )
 
 // hubSummary is all that is shown of a hub's settings. It must never hold a secret or a URL.
@@ -179,11 +180,14 @@ type connection struct {
 
 func (c *Console) listConnections(r *http.Request) (page[connection], error) {
 	infos, err := c.findConnections(r)
-	connections := make([]connection, len(infos))
+	connections, shown := make([]connection, len(infos)), maxTopicsShown
+	if r.URL.Query().Get("id") != "" {
+		shown = maxListed
+	}
 	for i, info := range infos {
 		connections[i] = connection{
 			ID: info.ID, Protocol: info.Protocol, Subprotocol: info.Subprotocol, User: info.User, Node: info.Node,
-			Since: info.Since, Topics: list(info.Topics[:min(len(info.Topics), maxTopicsShown)]), TopicCount: len(info.Topics),
+			Since: info.Since, Topics: list(info.Topics[:min(len(info.Topics), shown)]), TopicCount: len(info.Topics),
 		}
 	}
 	return pageOf(connections, func(c connection) string { return c.ID }), err

@@ -13,8 +13,11 @@ import (
 )
 
 const (
+	// These follow the publish APIs, so that the console can send nothing that a server cannot.
 	maxTargetBytes = 1024
 	maxEventBytes  = 200
+	maxJSONDepth   = 128
+
 	// jsonExpansion is the most bytes that JSON spends on one byte of a string.
 	jsonExpansion = len(`\u0000`)
 )
@@ -98,10 +101,7 @@ func (p publishRequest) payload() (broker.PayloadType, string, error) {
 	case typeNames[broker.Text]:
 		return broker.Text, p.Data, nil
 	case typeNames[broker.JSON]:
-		if err := json.Unmarshal([]byte(p.Data), new(json.RawMessage)); err != nil {
-			return 0, "", fail(http.StatusBadRequest, "the payload is not JSON: %v", err)
-		}
-		return broker.JSON, p.Data, nil
+		return broker.JSON, p.Data, checkJSON(p.Data)
 	case typeNames[broker.Binary]:
 		data, err := base64.StdEncoding.DecodeString(strings.TrimSpace(p.Data))
 		if err != nil {
@@ -113,9 +113,28 @@ func (p publishRequest) payload() (broker.PayloadType, string, error) {
 	}
 }
 
+func checkJSON(text string) error {
+	decoder := json.NewDecoder(strings.NewReader(text))
+	decoder.UseNumber()
+	for depth := 0; depth <= maxJSONDepth; {
+		switch next, err := decoder.Token(); {
+		case err != nil:
+			if err := json.Unmarshal([]byte(text), new(json.RawMessage)); err != nil {
+				return fail(http.StatusBadRequest, "the payload is not JSON: %v", err)
+			}
+			return nil
+		case next == json.Delim('['), next == json.Delim('{'):
+			depth++
+		case next == json.Delim(']'), next == json.Delim('}'):
+			depth--
+		}
+	}
+	return fail(http.StatusBadRequest, "the payload is nested more than %d levels deep", maxJSONDepth)
+}
+
 func checkName(what, name string) error {
 	switch {
-	case name == "":
+	case strings.TrimSpace(name) == "":
 		return fail(http.StatusBadRequest, "the %s is missing", what)
 	case len(name) > maxTargetBytes:
 		return fail(http.StatusBadRequest, "the %s is %d bytes long (the limit is %d)", what, len(name), maxTargetBytes)

@@ -33,6 +33,8 @@ func TestBadPublishNamesItsCause(t *testing.T) {
 		{publication("event", "pusher:error"), bad, "the protocol's own"},
 		{publication("type", "xml"), bad, "the type must be"},
 		{publication("type", "json"), bad, "not JSON"},
+		{publication("type", "json", "data", "1 2"), bad, "not JSON"},
+		{publication("type", "json", "data", strings.Repeat("[", 129)+strings.Repeat("]", 129)), bad, "128 levels"},
 		{publication("type", "binary", "data", "?"), bad, "base64"},
 		{publication("data", strings.Repeat("x", 8193)), large, "limits.max_message_bytes"},
 		{publication("data", strings.Repeat("x", 1<<20)), large, "the body is over"},
@@ -48,6 +50,7 @@ func TestBadPublishNamesItsCause(t *testing.T) {
 		t.Errorf("%d of them were published", count)
 	}
 	f.expect(http.StatusOK, request("/api/publish", publication("data", strings.Repeat("\x00", 8192))))
+	f.expect(http.StatusOK, request("/api/publish", publication("type", "json", "data", strings.Repeat("[", 128)+strings.Repeat("]", 128))))
 }
 
 func FuzzPublishRequest(f *testing.F) {

@@ -56,7 +56,7 @@ function showConsole() {
       h("a", { class: "brand", href: route("") }, h("img", { src: "icon.svg", alt: "" }), "Manifold"),
       h("nav", {}, ...links),
       h("footer", {}, status, h("div", { class: "row" },
-        h("button", { class: "small", click: switchTheme }, "Light / dark"),
+        h("button", { class: "small", click: switchTheme }, "Theme"),
         hasSession() && h("button", { class: "small", click: signOut }, "Sign out")))),
     h("div", { class: "page" }, banner, main)));
 

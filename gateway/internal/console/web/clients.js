@@ -27,8 +27,9 @@ const pusher = {
   async received(client, { event, channel, data }) {
     const fields = () => (typeof data === "string" ? JSON.parse(data) : data);
     if (event === "pusher:connection_established") {
-      const signed = await post("playground/pusher-auth", { hub: client.hub, topic: client.topic, socket: fields().socket_id });
-      client.send({ event: "pusher:subscribe", data: signed });
+      const { hub, topic } = client;
+      const signed = /^(private|presence)-/.test(topic) && await post("playground/pusher-auth", { hub, topic, socket: fields().socket_id });
+      client.send({ event: "pusher:subscribe", data: signed || { channel: topic } });
     } else if (event === "pusher:ping") client.send({ event: "pusher:pong", data: {} });
     else if (event === "pusher_internal:subscription_succeeded") client.subscribed();
     else if (event === "pusher:error" || event === "pusher:subscription_error") client.failed(fields().message ?? fields().error);

@@ -86,14 +86,9 @@ export function table(columns, rows) {
     h("tbody", {}, ...rows.map((cells) => h("tr", {}, ...cells.map((cell, i) => h("td", { class: classes[i] }, cell)))))));
 }
 
-/** Shows a name that someone else chose. Its direction marks stop at its edges. @param {string} text */
+/** Shows a name that someone else chose. Only a long one wraps, and its direction marks stop at its edges. @param {string} text */
 export function name(text) {
-  return text ? h("bdi", { class: "name" }, text) : h("span", { class: "muted" }, "–");
-}
-
-/** Shows the start of a node's id. @param {string} id */
-export function nodeName(id) {
-  return h("span", { class: "name whole", title: id }, id.slice(0, 8));
+  return text ? h("bdi", { class: text.length > 30 ? "name long" : "name whole" }, text) : h("span", { class: "muted" }, "–");
 }
 
 /** @param {string} protocol */

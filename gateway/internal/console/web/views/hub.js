@@ -1,7 +1,7 @@
 // One hub: its topics, connections, users and rules.
 
 import { get, poll, post } from "../api.js";
-import { badge, confirmed, empty, fill, h, heading, input, name, nodeName, problem, protocolTag, redrawer, route, select, table } from "../dom.js";
+import { badge, confirmed, empty, fill, h, heading, input, name, problem, protocolTag, redrawer, route, select, table } from "../dom.js";
 import { count, moment, plural } from "../format.js";
 import { onDemand, rememberHub } from "./hubs.js";
 
@@ -146,12 +146,13 @@ function connections(view, hub) {
         h("a", { href: route("refusals") }, "refusals"), " say why.");
     }
     return table(["Connection", "Protocol", "User", "Topics", "Node", "Since", ">"], items.map((connection) => [
-      name(connection.id),
-      h("div", {}, protocolTag(connection.protocol), h("small", { class: "muted" }, connection.subprotocol)),
+      h("div", {}, name(connection.id), h("small", { class: "muted" }, connection.subprotocol)),
+      protocolTag(connection.protocol),
       connectionsLink(hub, "user", connection.user),
       h("span", { class: "row list" }, ...connection.topics.map((topic) => connectionsLink(hub, "topic", topic)),
-        connection.topic_count > connection.topics.length && badge(`${count(connection.topic_count - connection.topics.length)} more`)),
-      nodeName(connection.node), h("time", {}, moment(connection.since).slice(0, -4)),
+        connection.topic_count > connection.topics.length && h("a", { href: route("hubs", { hub, tab: "connections", by: "id", search: connection.id }) },
+          badge(`${count(connection.topic_count - connection.topics.length)} more`))),
+      name(connection.node), h("time", {}, moment(connection.since).slice(0, -4)),
       h("button", { class: "small", click: () => disconnect(connection) }, "Disconnect"),
     ]));
   });

@@ -1,5 +1,5 @@
 import { chart } from "../chart.js";
-import { badge, fill, h, heading, name, nodeName, redrawer, route, table } from "../dom.js";
+import { badge, fill, h, heading, name, redrawer, route, table } from "../dom.js";
 import { clientProtocols, count, duration, plural, total } from "../format.js";
 
 /** @import { NodeInfo } from "../api.js" */
@@ -24,7 +24,7 @@ export function overview({ root, monitor, signal }) {
   function row({ id, address, version, started, figures }) {
     const rates = monitor.latest.get(id)?.rates;
     return [
-      h("span", { class: "row tight" }, nodeName(id), id === monitor.cluster?.self && badge("this one")),
+      h("span", { class: "row tight" }, name(id), id === monitor.cluster?.self && badge("this one")),
       figures ? badge("Up", "good") : badge("Silent", "bad"),
       name(address), name(version),
       started && duration(Math.max(0, Date.now() - Date.parse(started))),

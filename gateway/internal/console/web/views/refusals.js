@@ -1,5 +1,5 @@
 import { get, poll } from "../api.js";
-import { empty, fill, h, heading, input, name, nodeName, problem, protocolTag, redrawer, table } from "../dom.js";
+import { empty, fill, h, heading, input, name, problem, protocolTag, redrawer, table } from "../dom.js";
 import { moment } from "../format.js";
 
 /** @import { Refusal } from "../api.js" */
@@ -24,7 +24,7 @@ export function refusals({ root, signal }) {
         h("time", {}, moment(time)), protocolTag(refusal.protocol), refusal.action, name(hub),
         h("div", { class: "prose" }, h("bdi", {}, refusal.reason), h("small", { class: "muted row list" },
           refusal.topic && h("span", {}, "topic ", name(refusal.topic)), connection && h("span", {}, "connection ", name(connection)))),
-        nodeName(node),
+        name(node),
       ])));
   }
   void poll(1500, signal, async () => {

@@ -67,7 +67,7 @@ export async function tail(view) {
   /** Puts a row in its place by time, as refusals arrive later than messages. @param {HTMLElement} row */
   function add(row) {
     if (paused) {
-      if (held.push(row) > maxRows) held.shift();
+      if (held.push(row) > maxRows && held.shift()) skipped++;
       return;
     }
     const time = (/** @type {Element} */ element) => Number(element.getAttribute("data-time"));

@@ -1,5 +1,5 @@
 import { get, poll } from "../api.js";
-import { badge, empty, fill, h, heading, name, nodeName, problem, redrawer, table } from "../dom.js";
+import { badge, empty, fill, h, heading, name, problem, redrawer, table } from "../dom.js";
 import { count, duration, moment } from "../format.js";
 
 /** @import { Webhook } from "../api.js" */
@@ -48,6 +48,6 @@ function row({ time, hub, connection, node, webhook }) {
     h("div", { title: connection && `Connection ${connection}` }, name(webhook.event || webhook.kind),
       webhook.event && webhook.event !== webhook.kind && h("small", { class: "muted" }, webhook.kind)),
     h("div", { class: "prose" }, name(webhook.url), webhook.cause && h("small", { class: "cause" }, h("bdi", {}, webhook.cause))),
-    webhook.status ? String(webhook.status) : name(""), webhook.latency_ms ? duration(webhook.latency_ms) : name(""), nodeName(node),
+    webhook.status ? String(webhook.status) : name(""), webhook.latency_ms ? duration(webhook.latency_ms) : name(""), name(node),
   ];
 }

@@ -1,0 +1,62 @@
+// A page in headless Chromium that fails the script if it misbehaves.
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import { chromium } from "playwright-core";
+import { finish, params } from "#harness";
+
+const browser = await chromium.launch({
+  executablePath: params.browser,
+  args: ["--disable-gpu", "--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
+});
+export const page = await browser.newPage({ viewport: { width: 1280, height: 800 }, reducedMotion: "reduce" });
+page.setDefaultTimeout(60_000);
+
+const faults = [];
+export const requests = [];
+page.on("pageerror", (error) => faults.push(error.stack));
+page.on("dialog", (dialog) => faults.push(`a dialog said ${dialog.message()}`));
+// The browser also logs each error status, which these scripts cause on purpose.
+page.on("console", (line) => line.type() === "error" && !/status of 40[01]/.test(line.text()) && faults.push(line.text()));
+page.on("request", (request) => requests.push(request.url()));
+page.on("websocket", (socket) => requests.push(socket.url().replace("ws", "http")));
+
+export const see = (text, within = page) => within.getByText(text).first().waitFor();
+export const open = (name) => page.getByRole("link", { name, exact: true }).first().click();
+export const press = (name, within = page) => within.getByRole("button", { name, exact: true }).click();
+export const control = (name) => page.getByLabel(name, { exact: true });
+export const region = (name) => page.getByRole("region", { name, exact: true });
+export const clients = ["Pusher Channels", "Azure Web PubSub", "Twitch PubSub"].map(region);
+
+/** Checks the page as it stands, and keeps a picture of it if the test asks for them. */
+export async function inspect(name) {
+  if (params.screenshots) await page.screenshot({ path: join(params.screenshots, `${name}.png`) });
+  const { injected, overflow } = await page.evaluate(() => ({
+    injected: document.querySelectorAll("marquee, [onerror]").length,
+    overflow: document.documentElement.scrollWidth - innerWidth,
+  }));
+  assert.equal(injected, 0, `${name} turned text into markup`);
+  assert.ok(overflow <= 0, `${name} is ${overflow} pixels wider than the window`);
+  assert.deepEqual(faults, [], name);
+}
+
+/** Sends a message in the playground, and waits until each of these clients shows it. */
+export async function sendToAll(message, receivers = clients) {
+  await control("Message").fill(message);
+  await press("Send");
+  for (const client of receivers) await client.locator(".arrival").getByText(message, { exact: true }).waitFor();
+}
+
+/** Runs the steps, and says what the page showed if they fail. */
+export async function run(steps) {
+  try {
+    await page.goto(params.url);
+    await steps();
+    assert.deepEqual(requests.filter((url) => !url.startsWith(params.url)), [], "the page loaded something from elsewhere");
+  } catch (error) {
+    console.error(faults, await page.locator("body").innerText());
+    throw error;
+  } finally {
+    await browser.close();
+  }
+  finish();
+}

@@ -1,0 +1,50 @@
+// A newcomer's first minute: no key, the empty pages, and a message in the playground.
+import assert from "node:assert/strict";
+import { clients, inspect, open, page, press, requests, run, see, sendToAll } from "./browser.js";
+
+await run(async () => {
+  await see("Development mode");
+  await see("No client is connected yet");
+  await inspect("empty-overview");
+  for (const [view, text] of [["Refusals", "Nothing was refused"], ["Webhooks", "No webhook was sent"], ["Live tail", "Waiting for messages"]]) {
+    await open(view);
+    await see(text);
+    await inspect(`empty-${view}`);
+  }
+
+  await open("Playground");
+  await see("No client yet");
+  await inspect("empty-playground");
+  await press("Connect");
+  await sendToAll('{"text":"Hello, everyone"}');
+  for (const client of clients) await see("Message 1,", client);
+  await inspect("playground");
+
+  const background = () => page.evaluate(() => getComputedStyle(document.body).backgroundColor);
+  const light = await background();
+  await page.emulateMedia({ colorScheme: "dark" });
+  assert.notEqual(await background(), light);
+  await inspect("playground-dark");
+  await press("Theme");
+  assert.equal(await background(), light);
+  await page.setViewportSize({ width: 390, height: 800 });
+  await inspect("playground-narrow");
+
+  // Leaving the playground closes its clients.
+  await open("Hubs");
+  await open("demo");
+  await open("Connections");
+  await see("No connections");
+  await inspect("empty-hub-narrow");
+
+  // A hidden page stops polling. The page's own clock is wound on, so no real time need pass.
+  await page.clock.install();
+  await page.reload();
+  await see("No connections");
+  await page.evaluate(() => Object.defineProperty(document, "hidden", { value: true, configurable: true }));
+  await page.clock.runFor(3000);
+  const before = requests.length;
+  await page.clock.runFor(30_000);
+  assert.deepEqual(requests.slice(before), []);
+  await Promise.all([page.waitForRequest(/api\/nodes/), page.evaluate(() => delete document.hidden)]);
+});
