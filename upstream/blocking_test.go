@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
@@ -89,6 +90,22 @@ func TestEmptyPayloadKeepsItsContentType(t *testing.T) {
 	}
 	if got := b.received()[0]; got.body != "" || got.header.Get("Content-Type") != "application/x-protobuf" {
 		t.Errorf("got %+v", got)
+	}
+}
+
+func TestCredentialsInTheURLAreSentButNeverReported(t *testing.T) {
+	b := newBackend(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Location", "http://%zz"+r.RequestURI)
+		w.WriteHeader(http.StatusFound)
+	})
+	f := newFixture(t, hubWithHandler(strings.Replace(b.URL, "://", "://me:secret@", 1)+"/?code=secret"))
+	_, err := f.UserEvent(t.Context(), alice, textEvent("e"))
+	if got := b.received()[0].header.Get("Authorization"); got != "Basic bWU6c2VjcmV0" {
+		t.Errorf("Authorization is %q", got)
+	}
+	failed := f.deliveries(OutcomeFailed)
+	if told := fmt.Sprint(err, failed, f.logs.All()); len(failed) != 1 || strings.Contains(told, "secret") {
+		t.Errorf("got %s", told)
 	}
 }
 

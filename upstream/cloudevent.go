@@ -94,7 +94,7 @@ func (c *Client) attempt(ctx context.Context, call *call) *result {
 	if failure := c.validated(ctx, call.cfg, call.to, call.delivery.Hub, call.template); failure != nil {
 		return failure
 	}
-	return exchange(ctx, c.http, &call.cfg.Upstream, call.request)
+	return exchange(ctx, c.transport, &call.cfg.Upstream, call.request)
 }
 
 // request renders the event in the binary content mode, as Azure does.

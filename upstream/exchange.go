@@ -50,33 +50,31 @@ func (r *result) fail(fault fault, format string, arguments ...any) *result {
 // succeeded reports whether the receiver answered with a 2xx, whatever came after the status.
 func (r *result) succeeded() bool { return r.status/100 == 2 }
 
-func newHTTPClient() *http.Client {
-	return &http.Client{
-		// A redirect would hand a signed event to an address that the operator never named.
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-		Transport: &http.Transport{
-			Proxy:                  http.ProxyFromEnvironment,
-			DialContext:            (&net.Dialer{Timeout: 30 * time.Second}).DialContext,
-			TLSHandshakeTimeout:    30 * time.Second,
-			ForceAttemptHTTP2:      true,
-			HTTP2:                  &http.HTTP2Config{SendPingTimeout: 15 * time.Second},
-			MaxIdleConnsPerHost:    256,
-			MaxResponseHeaderBytes: maxReplyHeaderBytes,
-			// Node and Apache close an idle connection after 5 s. Closing first avoids a request
-			// that crosses their close, which would look like a failure.
-			IdleConnTimeout: 4 * time.Second,
-		},
+// newTransport is used without an http.Client, so no redirect is ever followed: that would hand a
+// signed event to an address that the operator never named.
+func newTransport() *http.Transport {
+	return &http.Transport{
+		Proxy:                  http.ProxyFromEnvironment,
+		DialContext:            (&net.Dialer{Timeout: 30 * time.Second}).DialContext,
+		TLSHandshakeTimeout:    30 * time.Second,
+		ForceAttemptHTTP2:      true,
+		HTTP2:                  &http.HTTP2Config{SendPingTimeout: 15 * time.Second},
+		MaxIdleConnsPerHost:    256,
+		MaxResponseHeaderBytes: maxReplyHeaderBytes,
+		// Node and Apache close an idle connection after 5 s. Closing first avoids a request
+		// that crosses their close, which would look like a failure.
+		IdleConnTimeout: 4 * time.Second,
 	}
 }
 
 // exchange makes one attempt at a request, which it leaves fit to be sent again.
-func exchange(ctx context.Context, client *http.Client, limits *config.Upstream, request *http.Request) *result {
+func exchange(ctx context.Context, transport *http.Transport, limits *config.Upstream, request *http.Request) *result {
 	ctx, cancel := context.WithTimeout(ctx, limits.Timeout)
 	defer cancel()
 
 	r := &result{}
 	started := time.Now()
-	err := r.fetch(client, request.Clone(ctx), int64(limits.MaxReplyBytes))
+	err := r.fetch(transport, request.Clone(ctx), int64(limits.MaxReplyBytes))
 	r.latency = time.Since(started)
 
 	switch {
@@ -88,21 +86,25 @@ func exchange(ctx context.Context, client *http.Client, limits *config.Upstream,
 	case err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded):
 		return r.fail(faultTimeout, "no reply within upstream.timeout (%s)", limits.Timeout)
 	case err != nil:
-		return r.fail(faultUnreachable, "%v", withoutURL(err))
+		return r.fail(faultUnreachable, "%v", err)
 	}
 	return r.judgeStatus()
 }
 
 var errReplyTooLarge = errors.New("the reply is too large")
 
-func (r *result) fetch(client *http.Client, request *http.Request, limit int64) (err error) {
+func (r *result) fetch(transport *http.Transport, request *http.Request, limit int64) (err error) {
 	request.Header.Set("User-Agent", userAgent)
+	if user := request.URL.User; user != nil {
+		password, _ := user.Password()
+		request.SetBasicAuth(user.Username(), password)
+	}
 	if request.GetBody != nil {
 		if request.Body, err = request.GetBody(); err != nil {
 			return err
 		}
 	}
-	response, err := client.Do(request)
+	response, err := transport.RoundTrip(request)
 	if err != nil {
 		return err
 	}
@@ -139,7 +141,7 @@ func (r *result) judgeStatus() *result {
 	}
 }
 
-// withoutURL strips the URL, whose query may hold a key, from an error of net/http or net/url.
+// withoutURL strips the URL, whose query may hold a key, from an error in making a request.
 func withoutURL(err error) error {
 	if wrapper, ok := errors.AsType[*url.Error](err); ok {
 		return wrapper.Err

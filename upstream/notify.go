@@ -37,16 +37,17 @@ type notification struct {
 // notify tries a notification once, if its receiver can take it. It returns zero if the notification
 // is finished, and otherwise how long to wait.
 func (c *Client) notify(ctx context.Context, cfg *config.Config, n *notification) time.Duration {
+	if !n.to.acquire(ctx) {
+		return backoff(n.created)
+	}
+	defer n.to.release()
+
 	var outcome *result
 	cause, down := n.to.down()
 	if down {
 		outcome = new(result).fail(faultUnreachable, "%s", cause)
 	} else {
-		if !n.to.acquire(ctx) {
-			return backoff(n.created)
-		}
 		outcome = n.attempt()
-		n.to.release()
 		if ctx.Err() != nil && !outcome.succeeded() {
 			return minBackoff // this node is stopping, which says nothing about the receiver
 		}

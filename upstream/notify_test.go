@@ -114,6 +114,20 @@ func TestReceiverThatIsDownGetsOneProbeASecond(t *testing.T) {
 	})
 }
 
+func TestBackoffGrowsButStaysWithinSeconds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		for age, limit := range map[time.Duration]time.Duration{
+			-time.Hour: 200 * time.Millisecond, 0: 200 * time.Millisecond, time.Second: time.Second, time.Minute: 4 * time.Second,
+		} {
+			for range 100 {
+				if wait := backoff(time.Now().Add(-age)); wait < limit/2 || wait > limit {
+					t.Fatalf("at the age of %s it waits %s", age, wait)
+				}
+			}
+		}
+	})
+}
+
 func TestOutageIsLoggedOnceNotForEachEvent(t *testing.T) {
 	var attempts atomic.Int32
 	b := newBackend(t, func(w http.ResponseWriter, _ *http.Request) {

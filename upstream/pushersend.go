@@ -69,7 +69,7 @@ func (c *Client) sendPusherWebhook(ctx context.Context, notices []broker.Notice)
 			if err != nil {
 				return new(result).fail(faultUnusable, "the webhook cannot be sent: %v", withoutURL(err))
 			}
-			return exchange(ctx, c.http, &cfg.Upstream, request)
+			return exchange(ctx, c.transport, &cfg.Upstream, request)
 		},
 		retries: func(*result) bool { return true }, // as Pusher does, whatever the status
 	})

@@ -117,7 +117,7 @@ func (r *receiver) down() (cause string, down bool) {
 func (r *receiver) record(result *result) {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
-	if result.fault != faultUnreachable && result.fault != faultTimeout && result.fault != faultUnvalidated {
+	if result.succeeded() || result.fault != faultUnreachable && result.fault != faultTimeout && result.fault != faultUnvalidated {
 		r.unreached = 0
 		return
 	}

@@ -32,11 +32,11 @@ type Options struct {
 
 // Client sends webhooks. Its methods are safe for concurrent use.
 type Client struct {
-	config  func() *config.Config
-	broker  *broker.Broker
-	log     *zap.Logger
-	observe func(Delivery)
-	http    *http.Client
+	config    func() *config.Config
+	broker    *broker.Broker
+	log       *zap.Logger
+	observe   func(Delivery)
+	transport *http.Transport
 
 	// lifetime ends at Close. Validations run under it, as several events may wait for one.
 	lifetime    context.Context
@@ -66,7 +66,7 @@ func New(options Options) *Client {
 		broker:    options.Broker,
 		log:       options.Log,
 		observe:   options.Observe,
-		http:      newHTTPClient(),
+		transport: newTransport(),
 		receivers: map[receiverKey]*receiver{},
 	}
 	if c.log == nil {
@@ -93,7 +93,7 @@ func (c *Client) Close() {
 	c.stop()
 	c.mutex.Unlock()
 	c.validations.Wait()
-	c.http.CloseIdleConnections()
+	c.transport.CloseIdleConnections()
 }
 
 // Announces reports whether a new connection needs broker.ConnectionSpec.Announce.

@@ -30,9 +30,9 @@ type validation struct {
 // Validate asks a hub's handler, once, whether it takes events from this gateway.
 // The Delivery is filled in even if there is an error.
 func Validate(ctx context.Context, cfg *config.Config, hub string, handler config.Handler) (Delivery, error) {
-	client := newHTTPClient()
-	defer client.CloseIdleConnections()
-	verdict, delivery := handshake(ctx, client, cfg, hub, handler.URL)
+	transport := newTransport()
+	defer transport.CloseIdleConnections()
+	verdict, delivery := handshake(ctx, transport, cfg, hub, handler.URL)
 	if verdict.fault != faultNone {
 		return delivery, errors.New(verdict.cause)
 	}
@@ -88,7 +88,7 @@ func (c *Client) startValidation(cfg *config.Config, to *receiver, hub, template
 }
 
 func (c *Client) runValidation(cfg *config.Config, to *receiver, hub, template string) {
-	verdict, delivery := handshake(c.lifetime, c.http, cfg, hub, template)
+	verdict, delivery := handshake(c.lifetime, c.transport, cfg, hub, template)
 	if c.lifetime.Err() == nil {
 		c.report(to, delivery)
 	}
@@ -114,7 +114,7 @@ func (c *Client) runValidation(cfg *config.Config, to *receiver, hub, template s
 	}
 }
 
-func handshake(ctx context.Context, client *http.Client, cfg *config.Config, hub, template string) (*result, Delivery) {
+func handshake(ctx context.Context, transport *http.Transport, cfg *config.Config, hub, template string) (*result, Delivery) {
 	address, origin := expand(template, hub, string(KindValidate)), originOf(cfg)
 	ask := func(method string) *result {
 		request, err := http.NewRequestWithContext(ctx, method, address, http.NoBody)
@@ -123,7 +123,7 @@ func handshake(ctx context.Context, client *http.Client, cfg *config.Config, hub
 		}
 		request.Header[headerOrigin] = []string{origin}
 		request.Header["ce-awpsversion"] = []string{awpsVersion}
-		return exchange(ctx, client, &cfg.Upstream, request)
+		return exchange(ctx, transport, &cfg.Upstream, request)
 	}
 
 	verdict := ask(http.MethodOptions)

@@ -1,4 +1,6 @@
 // Package webhooks tests the CloudEvents that two nodes send, from the side of a backend.
+//
+// The shared nodes remember each backend's validation, so repeat these tests in a new process, not with -count.
 package webhooks
 
 import (
