@@ -194,4 +194,9 @@ func TestFailedWebhookIsRetriedInABatch(t *testing.T) {
 	flakyIsUp.Store(true)
 	c.Send(object{"event": "client-x", "channel": channel, "data": "4"})
 	backend.Await(t, harness.PusherEvent("client_event", channel, "data", "4"))
+	// What has been accepted is not sent again.
+	c.Send(object{"event": "client-x", "channel": channel, "data": "5"})
+	if last := backend.Await(t, harness.PusherEvent("client_event", channel, "data", "5")); last.Get("events.#").Int() != 1 {
+		t.Errorf("got %s after the receiver came back", last.Body)
+	}
 }
