@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"regexp"
+	"strconv"
 	"testing"
 
 	"golang.org/x/sync/errgroup"
@@ -69,27 +71,35 @@ func awaitBaseline(t *testing.T, before usage, measure func() usage, allowance u
 		}
 		return nil
 	})
-	t.Logf("from %v to %v", before, after)
+	t.Logf("from %s to %s", harness.JSON(before), harness.JSON(after))
 }
+
+var heapFigures = regexp.MustCompile(`(?s)# HeapAlloc = (\d+)\n.*# HeapObjects = (\d+)\n`)
 
 func measureNode(t *testing.T, node *harness.Node) usage {
 	t.Helper()
-	// Each heap profile forces a collection, and it takes two to empty a sync.Pool.
-	for range 2 {
-		request := node.Admin().Request(http.MethodGet, "/debug/pprof/heap?gc=1", "", "")
-		request.Header.Set("Authorization", "Bearer "+harness.AccessKey)
-		node.Admin().Do(t, request).Expect(t, http.StatusOK)
-	}
 	metrics := node.Metrics(t)
 	measured := usage{"metric series": float64(len(metrics))}
-	for name, metric := range map[string]string{
-		"heap bytes": "go_memstats_heap_alloc_bytes", "heap objects": "go_memstats_heap_objects",
-		"goroutines": "go_goroutines", "descriptors": "process_open_fds",
-	} {
+	for name, metric := range map[string]string{"goroutines": "go_goroutines", "descriptors": "process_open_fds"} {
 		if measured[name] = metrics[metric]; measured[name] == 0 {
 			t.Fatalf("/metrics lacks %s", metric)
 		}
 	}
+
+	// The heap in /metrics includes the garbage of the scrape itself. A profile has the figures
+	// straight after a collection, and it takes two of those to empty a sync.Pool.
+	var profile string
+	for range 2 {
+		request := node.Admin().Request(http.MethodGet, "/debug/pprof/heap?gc=1&debug=1", "", "")
+		request.Header.Set("Authorization", "Bearer "+harness.AccessKey)
+		profile = node.Admin().Do(t, request).Expect(t, http.StatusOK).Body
+	}
+	figures := heapFigures.FindStringSubmatch(profile)
+	if figures == nil {
+		t.Fatalf("the heap profile lacks its figures:\n%s", profile)
+	}
+	measured["heap bytes"], _ = strconv.ParseFloat(figures[1], 64)
+	measured["heap objects"], _ = strconv.ParseFloat(figures[2], 64)
 	return measured
 }
 

@@ -120,14 +120,22 @@ func TestServiceResumesAfterRedisRestartsFromAnOldSnapshot(t *testing.T) {
 
 func TestServiceResumesAfterSentinelFailsOver(t *testing.T) {
 	t.Parallel()
-	for name, fault := range map[string]func(*redistest.Server){"killed": (*redistest.Server).Stop, "hung": (*redistest.Server).Freeze} {
+	for name, failOver := range map[string]func(*testing.T, *redistest.Sentinel){
+		"killed": func(t *testing.T, set *redistest.Sentinel) {
+			set.Primary.Stop()
+			set.AwaitPromotion(t)
+		},
+		"hung": func(t *testing.T, set *redistest.Sentinel) {
+			set.Primary.Freeze()
+			set.AwaitPromotion(t)
+		},
+		// The former primary goes on taking writes for some seconds.
+		"asked": func(t *testing.T, set *redistest.Sentinel) { set.Failover(t) },
+	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			set := redistest.StartSentinel(t)
-			surviveNewPrimary(t, harness.Options{RedisURL: set.URL()}, func(*traffic.Run) {
-				fault(set.Primary)
-				set.AwaitPromotion(t)
-			})
+			surviveNewPrimary(t, harness.Options{RedisURL: set.URL()}, func(*traffic.Run) { failOver(t, set) })
 		})
 	}
 }
