@@ -38,7 +38,7 @@ type Options struct {
 	Redis *config.Redis
 	// History bounds each partition's log. Zero: a minute, and 128 MiB.
 	History config.History
-	// MaxNotices caps each partition's queued notices; further ones are dropped and logged. Zero: 100,000.
+	// MaxNotices caps each hub's queued notices; further ones are dropped and logged. Zero: 100,000.
 	MaxNotices int
 	// Log may be nil.
 	Log *zap.Logger

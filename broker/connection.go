@@ -48,7 +48,7 @@ type facts struct {
 var noFacts facts
 
 // Connect registers a connection. On return every node can see it, and it is in its topics.
-// After an error it is gone again, though an announced one may have raised both of its notices.
+// After an error it is gone again.
 func (h Hub) Connect(ctx context.Context, spec ConnectionSpec, client Client) (*Connection, error) {
 	if spec.MaxTopics > 0 && len(spec.Topics) > spec.MaxTopics {
 		return nil, ErrLimit
@@ -87,10 +87,21 @@ func (h Hub) Connect(ctx context.Context, spec ConnectionSpec, client Client) (*
 	if err == nil {
 		return conn, nil
 	}
-	if !errors.Is(err, ErrQuota) && !errors.Is(err, ErrDuplicate) {
-		conn.Close(Reason{Cause: CauseUnavailable, Detail: "The connection could not be registered."})
+	if !errors.Is(err, ErrDuplicate) {
+		conn.withdraw(opening, err)
 	}
 	return nil, err
+}
+
+// withdraw undoes a Connect that failed. An announced connection raises its disconnected notice even
+// if it never existed, as a backend may have accepted it.
+func (c *Connection) withdraw(opening *request, cause error) {
+	reason := Reason{Cause: CauseRefused, Detail: "The connection could not be registered: " + cause.Error() + "."}
+	// Only a close that may be needed is owed, or clients that retry in an outage would fill the outbox.
+	closing := &request{ops: []engine.Op{c.forcedCloseOp(reason)}, owed: opening.taken.Load() && !errors.Is(cause, ErrQuota)}
+	if c.silence(reason) && (closing.owed || c.flags&engine.Announce != 0) {
+		c.partition.outbox.add(closing)
+	}
 }
 
 // admit sends the request that makes this node a connection's owner, and waits for its record.
@@ -204,7 +215,12 @@ func (c *Connection) closeOp(reason Reason) engine.Op {
 	return engine.Op{Code: engine.Close, Hub: c.hub, Conn: c.id, Term: c.term, Data: engine.Pack(string(reason.Cause), reason.Detail)}
 }
 
-// describe stands in for the engine's description when the engine has lost the connection.
-func (c *Connection) describe() string {
-	return engine.Pack(c.id, c.protocol, c.subprotocol, c.User(), c.partition.broker.NodeID(), "0", "", engine.PackMap(c.Attributes()))
+// forcedCloseOp brings its own description, in case the engine does not have the connection.
+func (c *Connection) forcedCloseOp(reason Reason) engine.Op {
+	op := c.closeOp(reason)
+	if c.flags&engine.Announce != 0 {
+		description := engine.Pack(c.id, c.protocol, c.subprotocol, c.User(), c.partition.broker.NodeID(), "0", "", engine.PackMap(c.Attributes()))
+		op.Flags, op.Data = engine.Forced, op.Data+engine.Pack(description)
+	}
+	return op
 }

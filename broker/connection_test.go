@@ -16,8 +16,9 @@ func TestQuotaCountsOneProtocolAcrossNodes(t *testing.T) {
 		connect(t, c.a, plain("other"))
 		connect(t, c.a, limited("1"))
 		connect(t, c.b, limited("2"))
-		_, err := c.a.Connect(t.Context(), limited("3"), &client{})
+		_, err := c.a.Connect(t.Context(), announced(limited("3")), &client{})
 		fails(t, err, broker.ErrQuota)
+		c.notices.expect(t, "disconnected 3 refused")
 		_, err = c.b.Connect(t.Context(), plain("1"), &client{})
 		fails(t, err, broker.ErrDuplicate)
 

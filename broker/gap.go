@@ -79,11 +79,11 @@ func (p *partition) abandon(conn *Connection, why upset) {
 	} else if resumable {
 		return
 	}
-	closing := conn.closeOp(reason)
-	if why == epochEnded && conn.flags&engine.Announce != 0 {
-		closing.Flags, closing.Data = engine.Forced, closing.Data+engine.Pack(conn.describe())
+	if why == epochEnded {
+		p.outbox.post(nil, conn.forcedCloseOp(reason))
+	} else {
+		p.outbox.post(nil, conn.closeOp(reason))
 	}
-	p.outbox.post(nil, closing)
 }
 
 // dismiss ends a connection along with many others, so its client is told when its turn comes.

@@ -88,13 +88,16 @@ func TestRetriedNoticeHoldsUpOnlyItsLaneAndKeepsItsID(t *testing.T) {
 	})
 }
 
-func TestFullQueueDropsAndCountsNewNotices(t *testing.T) {
+func TestFullQueueDropsOnlyItsOwnHubsNotices(t *testing.T) {
 	eachEngine(t, func(t *testing.T, c *cluster) {
 		c.notices.setRefuse(func(broker.Notice) bool { return true })
 		must(t, c.a.Notify(t.Context(), "own", "lane", "1"))
 		must(t, c.a.Notify(t.Context(), "own", "lane", "2"))
 		fails(t, c.a.Notify(t.Context(), "own", "lane", "3"), broker.ErrUnavailable)
 		equal(t, c.nodes[0].Stats().DroppedNotices, 1)
+		for _, neighbour := range numbered("hub%d", 64) { // Some share the partition.
+			must(t, c.nodes[0].Hub(neighbour).Notify(t.Context(), "unhandled", "lane", ""))
+		}
 		c.notices.setRefuse(nil)
 		c.notices.expect(t, "own 1", "own 2")
 	}, func(options *broker.Options) { options.MaxNotices = 2 })

@@ -37,7 +37,10 @@ type request struct {
 	bytes int
 
 	// decided is set by whoever first settles the outcome: the writer, or a caller that gives up.
-	decided  atomic.Bool
+	decided atomic.Bool
+	// taken is set before the writer looks at decided. A caller that has given up and finds it unset
+	// knows that the request will never run.
+	taken    atomic.Bool
 	done     chan struct{} // nil if nobody waits
 	err      error
 	reply    *engine.Reply

@@ -82,7 +82,7 @@ func flatten(ops []engine.Op, requests []*request) []engine.Op {
 		if r.conn != nil && r.conn.abandoned.Load() {
 			r.finish(nil, "", errAbandoned)
 		}
-		if !r.decided.Load() {
+		if r.taken.Store(true); !r.decided.Load() {
 			ops = append(ops, r.ops...)
 			continue
 		}

@@ -114,6 +114,6 @@ type Upstream struct {
 	RetryFor time.Duration `yaml:"retry_for"`
 	// MaxReplyBytes caps a handler's reply. Default 1 MiB.
 	MaxReplyBytes Size `yaml:"max_reply_bytes"`
-	// MaxQueued caps the notifications waiting in each partition. Default 100000.
+	// MaxQueued caps the notifications waiting for each hub. Default 100000.
 	MaxQueued int `yaml:"max_queued"`
 }

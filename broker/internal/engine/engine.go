@@ -35,7 +35,7 @@ const (
 	NoticesPerClaim = 50
 	// ClaimBytes ends a claim once it holds this much.
 	ClaimBytes = 1 << 20
-	// NoticeBytes times Settings.MaxNotices caps the size of a partition's queued notices.
+	// NoticeBytes times Settings.MaxNotices caps the size of a hub's queued notices.
 	NoticeBytes = 2048
 	// PageBytes ends a Page once it holds this much.
 	PageBytes = 1 << 20

@@ -96,7 +96,7 @@ const (
 	Retained
 	// Idle, on Checkpoint: nothing is unacknowledged, so Renew carries the position forward.
 	Idle
-	// Forced, on Close: raise the disconnected notice even if the store has lost the connection.
+	// Forced, on Close: raise the disconnected notice even if the store does not have the connection.
 	Forced
 )
 

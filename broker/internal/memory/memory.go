@@ -24,7 +24,7 @@ func New(settings engine.Settings) *Engine { return &Engine{settings: settings} 
 func (e *Engine) Partition(int) engine.Partition {
 	return &partition{
 		settings: e.settings, followed: make(chan struct{}),
-		hubs: map[string]*hub{}, retained: map[topicKey]string{}, lanes: map[string]*lane{},
+		hubs: map[string]*hub{}, retained: map[topicKey]string{}, lanes: map[string]*lane{}, backlogs: map[string]backlog{},
 	}
 }
 
@@ -55,7 +55,7 @@ type partition struct {
 	lanes        map[string]*lane
 	due          schedule[string]
 	notices      int
-	noticeBytes  int
+	backlogs     map[string]backlog // by hub
 	noticeSerial int
 
 	// What the batch under way has produced.
@@ -136,7 +136,9 @@ func (p *partition) record(kind engine.Kind, hub, name, conn, data string) {
 func (p *partition) run(op *engine.Op) engine.Status {
 	if op.Conn != "" && op.Code != engine.Open {
 		conn := p.connection(op.Hub, op.Conn)
-		if conn == nil || (op.Term != 0 && op.Term != conn.term) {
+		if conn == nil && op.Flags&engine.Forced != 0 {
+			return p.notify(op.Hub, "c:"+op.Conn, engine.NoticeDisconnected, op.Data)
+		} else if conn == nil || (op.Term != 0 && op.Term != conn.term) {
 			return engine.NotFound
 		}
 		if op.Code != engine.Publish {

@@ -1,6 +1,7 @@
 package memory
 
 import (
+	"strings"
 	"time"
 
 	"manifold/broker/internal/engine"
@@ -12,15 +13,28 @@ type lane struct {
 	attempts int
 }
 
+type backlog struct{ notices, bytes int }
+
+func (p *partition) countNotice(hub string, sign int, notice string) {
+	p.notices += sign
+	queued := p.backlogs[hub]
+	if queued.notices += sign; queued.notices == 0 {
+		delete(p.backlogs, hub)
+		return
+	}
+	queued.bytes += sign * len(notice)
+	p.backlogs[hub] = queued
+}
+
 func (p *partition) notify(hub, name, kind, payload string) engine.Status {
-	if limit := p.settings.MaxNotices; p.notices >= limit || p.noticeBytes >= limit*engine.NoticeBytes {
+	if queued, limit := p.backlogs[hub], p.settings.MaxNotices; queued.notices >= limit || queued.bytes >= limit*engine.NoticeBytes {
 		p.reply.Dropped++
 		return engine.OverLimit
 	}
 	p.noticeSerial++
 	id := p.settings.Node + "-" + hub + "-" + engine.Decimal(p.noticeSerial)
 	notice := engine.Pack(id, kind, hub, engine.Decimal(p.now.UnixMilli()), payload)
-	p.notices, p.noticeBytes = p.notices+1, p.noticeBytes+len(notice)
+	p.countNotice(hub, 1, notice)
 
 	name = hub + ":" + name
 	if p.lanes[name] == nil {
@@ -53,9 +67,10 @@ func (p *partition) settle(op *engine.Op) {
 	data := engine.List(op.Data)
 	name := data.Next()
 	retry := data != engine.List(engine.Pack(""))
+	hub, _, _ := strings.Cut(name, ":")
 	lane := p.lanes[name]
 	for i, finished := range lane.notices[:op.Number] {
-		p.notices, p.noticeBytes = p.notices-1, p.noticeBytes-len(finished)
+		p.countNotice(hub, -1, finished)
 		lane.notices[i], lane.attempts = "", 0
 	}
 	if lane.notices = lane.notices[op.Number:]; len(lane.notices) == 0 {

@@ -9,10 +9,10 @@ local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 
 local state = {}
 do
-  local stored = call('HMGET', KEYS[1], 'epoch', 'replication', 'position', 'bytes', 'marked', 'notices', 'notice_bytes')
+  local stored = call('HMGET', KEYS[1], 'epoch', 'replication', 'position', 'bytes', 'marked', 'notices')
   state.epoch, state.replication = stored[1], stored[2]
   state.position, state.bytes, state.marked = tonumber(stored[3]) or 0, tonumber(stored[4]) or 0, tonumber(stored[5]) or 0
-  state.notices, state.notice_bytes = tonumber(stored[6]) or 0, tonumber(stored[7]) or 0
+  state.notices = tonumber(stored[6]) or 0
 end
 
 local function info_field(text, name)

@@ -19,9 +19,12 @@ local function fallen_due(schedule, limit)
   return call('ZRANGEBYSCORE', base .. schedule, '-inf', now, 'LIMIT', 0, limit)
 end
 
-local function count_notices(notices, bytes)
-  state.notices, state.notice_bytes = state.notices + notices, state.notice_bytes + bytes
-  call('HSET', KEYS[1], 'notices', state.notices, 'notice_bytes', state.notice_bytes)
+local function count_notices(hub, notices, bytes)
+  state.notices = call('HINCRBY', KEYS[1], 'notices', notices)
+  call('HINCRBY', key('backlog', hub), 'bytes', bytes)
+  if call('HINCRBY', key('backlog', hub), 'notices', notices) <= 0 then
+    call('DEL', key('backlog', hub))
+  end
 end
 
 local function schedule_lane(lane, time)
@@ -30,13 +33,14 @@ local function schedule_lane(lane, time)
 end
 
 local function notify(hub, lane, kind, payload)
-  if state.notices >= max_notices or state.notice_bytes >= max_notices * NOTICE_BYTES then
+  local queued, bytes = unpack(call('HMGET', key('backlog', hub), 'notices', 'bytes'))
+  if queued and (tonumber(queued) >= max_notices or tonumber(bytes) >= max_notices * NOTICE_BYTES) then
     outcome.dropped = outcome.dropped + 1
     return OVER_LIMIT
   end
   local id = state.epoch .. '-' .. decimal(call('HINCRBY', KEYS[1], 'notice_serial', 1))
   local notice = pack({ id, kind, hub, now, payload })
-  count_notices(1, #notice)
+  count_notices(hub, 1, #notice)
   lane = hub .. ':' .. lane
   if call('RPUSH', base .. 'lane:' .. lane, notice) == 1 then
     schedule_lane(lane, now)
@@ -87,7 +91,7 @@ function ops.settle(op)
     for _, notice in ipairs(finished) do
       bytes = bytes + #notice
     end
-    count_notices(-#finished, -bytes)
+    count_notices(lane:match('^[^:]*'), 0 - #finished, 0 - bytes)
     call('HDEL', base .. 'attempts', lane)
   end
   if call('EXISTS', base .. 'lane:' .. lane) == 1 then
