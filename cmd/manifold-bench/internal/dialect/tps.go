@@ -1,0 +1,62 @@
+package dialect
+
+import (
+	"errors"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/tidwall/gjson"
+
+	"manifold/cmd/manifold-bench/internal/socket"
+	"manifold/internal/token"
+)
+
+type tps struct {
+	path, token string
+	heads       []string
+}
+
+func newTPS(credentials Credentials, api socket.Endpoint, topics []string) (Dialect, error) {
+	if credentials.Hub == "" || credentials.AccessKey == "" {
+		return nil, errors.New("the TPS protocol needs --hub and --access-key")
+	}
+	if hasControl(credentials.AccessKey) {
+		return nil, errors.New("--access-key holds a control character")
+	}
+	grant := token.TPSGrant{Lifetime: tokenLifetime}
+	listenToken, err := token.SignTPS(credentials.AccessKey, api.URL(), credentials.Hub, grant)
+	if err != nil {
+		return nil, err
+	}
+	hub := url.PathEscape(credentials.Hub)
+	t := &tps{path: "/tps/" + hub, token: listenToken}
+	headers := headers(api, "Authorization: Bearer "+credentials.AccessKey+"\r\n")
+	for _, topic := range topics {
+		t.heads = append(t.heads, "POST "+api.Prefix+"/publish/"+hub+"/"+topic+headers)
+	}
+	return t, nil
+}
+
+func (t *tps) Traits() Traits {
+	return Traits{Path: t.path, Ping: `{"type":"PING"}`, PingInterval: 4 * time.Minute}
+}
+
+func (t *tps) Opening(topics []string) []string {
+	return []string{`{"type":"LISTEN","nonce":"1","data":{"topics":["` + strings.Join(topics, `","`) + `"],"auth_token":"` + t.token + `"}}`}
+}
+
+func (t *tps) React(message []byte, topics []string) (Reaction, error) {
+	switch gjson.GetBytes(message, "type").Str {
+	case "RESPONSE":
+		if gjson.GetBytes(message, "error").Str != "" {
+			return Reaction{}, refused(message)
+		}
+		return Reaction{Subscribed: len(topics)}, nil
+	case "RECONNECT", "AUTH_REVOKED":
+		return Reaction{}, refused(message)
+	}
+	return Reaction{}, nil
+}
+
+func (t *tps) NewEncoder() Encoder { return payloadEncoder(t.heads) }

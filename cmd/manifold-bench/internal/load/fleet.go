@@ -1,0 +1,235 @@
+// Package load drives subscribers and publishers against a server, and checks every delivery.
+//
+// A publisher takes a slot of the window, stamps a payload and posts it. Each subscriber finds the
+// stamp in the bytes that it reads, checks that it is the next from that publisher, and records its
+// latency. The last subscriber to get the message frees the slot.
+package load
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"manifold/cmd/manifold-bench/internal/dialect"
+	"manifold/cmd/manifold-bench/internal/socket"
+)
+
+const (
+	// joiners is how many subscribers connect at a time, outside a Reconnect.
+	joiners = 64
+	// linger is how long Close waits for a repetition of the last messages.
+	linger = 100 * time.Millisecond
+)
+
+var errClosed = errors.New("the load has been closed")
+
+// Fleet is a set of connected clients. Its methods must be called one at a time. After a failure
+// they all return it.
+type Fleet struct {
+	options      Options
+	dialect      dialect.Dialect
+	traits       dialect.Traits
+	api          socket.Endpoint
+	topics       []string
+	signature    signature
+	textBytes    int
+	epoch        time.Time
+	errImpatient error
+
+	ctx  context.Context
+	fail context.CancelCauseFunc
+
+	subscribers []*subscriber
+	publishers  []*publisher
+	slots       []slot
+	free        chan int
+
+	// published counts messages, and owed the deliveries that they call for.
+	published, owed, delivered atomic.Int64
+	latency                    histogram
+}
+
+// slot is a message in flight.
+type slot struct {
+	// sent is the fleet's time.
+	sent atomic.Int64
+	// owed counts the subscribers that still lack it.
+	owed atomic.Int64
+}
+
+// Open returns once every subscriber holds its topics. The context bounds the fleet's life.
+func Open(ctx context.Context, options Options) (*Fleet, error) {
+	endpoint, err := socket.ParseEndpoint(options.URL)
+	if err != nil {
+		return nil, err
+	}
+	fleet, err := newFleet(ctx, options)
+	if err != nil {
+		return nil, err
+	}
+	if err := fleet.join(endpoint, joiners); err != nil {
+		return nil, fleet.Close()
+	}
+	return fleet, nil
+}
+
+func newFleet(ctx context.Context, options Options) (*Fleet, error) {
+	if err := options.validate(); err != nil {
+		return nil, err
+	}
+	api, err := socket.ParseEndpoint(cmp.Or(options.PublishURL, options.URL))
+	if err != nil {
+		return nil, err
+	}
+	f := &Fleet{
+		options: options, api: api, signature: newSignature(), epoch: time.Now(),
+		textBytes:    options.PayloadBytes - dialect.PayloadOverhead,
+		errImpatient: fmt.Errorf("not subscribed after %v", options.Patience),
+		slots:        make([]slot, options.Window),
+		free:         make(chan int, options.Window),
+	}
+	for topic := range options.Topics {
+		f.topics = append(f.topics, options.TopicPrefix+strconv.Itoa(topic))
+	}
+	if f.dialect, err = dialect.New(options.Protocol, options.Credentials, api, f.topics); err != nil {
+		return nil, err
+	}
+	f.traits = f.dialect.Traits()
+	for slot := range f.slots {
+		f.free <- slot
+	}
+	for number := range options.Connections {
+		f.subscribers = append(f.subscribers, &subscriber{
+			fleet: f, number: number, firstTopic: number * options.TopicsPerConnection % options.Topics,
+			next:   make([]uint32, options.TopicsPerConnection*options.Publishers),
+			orders: make([]uint64, options.TopicsPerConnection),
+		})
+	}
+	for number := range options.Publishers {
+		f.publishers = append(f.publishers, &publisher{
+			fleet: f, number: number, encode: f.dialect.NewEncoder(), serials: make([]uint32, options.Topics),
+			text: f.signature.newText(f.textBytes), reader: bufio.NewReader(nil),
+		})
+	}
+	f.ctx, f.fail = context.WithCancelCause(ctx)
+	return f, nil
+}
+
+func (f *Fleet) now() time.Duration { return time.Since(f.epoch) }
+
+func (f *Fleet) join(endpoint socket.Endpoint, atOnce int) error {
+	var taken, joined atomic.Int64
+	defer f.report(func() string { return fmt.Sprintf("%d of %d subscribed", joined.Load(), len(f.subscribers)) })()
+	var group sync.WaitGroup
+	for range atOnce {
+		group.Go(func() {
+			for f.ctx.Err() == nil {
+				number := int(taken.Add(1)) - 1
+				if number >= len(f.subscribers) {
+					return
+				}
+				if err := f.subscribers[number].join(f.ctx, endpoint); err != nil {
+					f.fail(fmt.Errorf("subscriber %d: %w", number, err))
+				}
+				joined.Add(1)
+			}
+		})
+	}
+	group.Wait()
+	return context.Cause(f.ctx)
+}
+
+// dropAll returns once no socket is read any more.
+func (f *Fleet) dropAll(how func(*socket.Socket)) {
+	for _, s := range f.subscribers {
+		if s.link != nil {
+			s.link.drop(how)
+		}
+	}
+	for _, s := range f.subscribers {
+		if s.link != nil {
+			<-s.link.ended
+			s.link = nil
+		}
+	}
+}
+
+// Close disconnects the clients and gives the verdict on the whole run.
+func (f *Fleet) Close() error {
+	f.sleep(linger)
+	f.dropAll((*socket.Socket).Leave)
+	for _, p := range f.publishers {
+		p.disconnect()
+	}
+	defer f.fail(errClosed)
+	return cmp.Or(context.Cause(f.ctx), f.compareOrders())
+}
+
+// compareOrders checks that the subscribers of each topic saw one order.
+func (f *Fleet) compareOrders() error {
+	type witness struct {
+		subscriber *subscriber
+		order      uint64
+	}
+	first := make([]witness, len(f.topics))
+	for _, s := range f.subscribers {
+		for index, order := range s.orders {
+			switch topic := s.topic(index); {
+			case first[topic].subscriber == nil:
+				first[topic] = witness{s, order}
+			case first[topic].order != order:
+				return fmt.Errorf("%w: subscribers %d and %d saw %s in different orders",
+					ErrReordered, first[topic].subscriber.number, s.number, f.topics[topic])
+			}
+		}
+	}
+	return nil
+}
+
+// Idle lets time pass, with the clients connected.
+func (f *Fleet) Idle(duration time.Duration) error {
+	f.sleep(duration)
+	return context.Cause(f.ctx)
+}
+
+func (f *Fleet) sleep(duration time.Duration) {
+	select {
+	case <-time.After(duration):
+	case <-f.ctx.Done():
+	}
+}
+
+// report shows progress until the returned function is called.
+func (f *Fleet) report(line func() string) (stop func()) {
+	if f.options.Progress == nil {
+		return func() {}
+	}
+	return repeat(time.Second, func() { f.options.Progress(line()) })
+}
+
+func repeat(interval time.Duration, do func()) (stop func()) {
+	stopped := make(chan struct{})
+	var group sync.WaitGroup
+	group.Go(func() {
+		ticker := time.NewTicker(interval)
+		defer ticker.Stop()
+		for {
+			select {
+			case <-ticker.C:
+				do()
+			case <-stopped:
+				return
+			}
+		}
+	})
+	return func() {
+		close(stopped)
+		group.Wait()
+	}
+}

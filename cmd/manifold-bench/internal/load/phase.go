@@ -1,0 +1,182 @@
+package load
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"manifold/cmd/manifold-bench/internal/host"
+	"manifold/cmd/manifold-bench/internal/socket"
+)
+
+// Saturated is the share of its cores above which the load may be what limits a figure.
+const Saturated = 0.9
+
+// Pace says how much to publish. The topics take turns.
+type Pace struct {
+	// Messages is how many to publish. Zero: as many as Duration allows.
+	Messages int
+	Duration time.Duration
+	// Rate is in messages a second. Zero: as fast as the window allows.
+	Rate float64
+}
+
+// Result describes a phase, from its first request to its last delivery.
+type Result struct {
+	Messages, Deliveries int64
+	Elapsed              time.Duration
+	// P50 to Max are of the time from sending a request to reading each of its deliveries.
+	P50, P90, P99, P999, Max time.Duration
+	// CPU is what the load itself used.
+	CPU time.Duration
+}
+
+// Publish returns once all that it published has been delivered.
+func (f *Fleet) Publish(pace Pace) (Result, error) {
+	for _, p := range f.publishers {
+		if err := p.connect(); err != nil {
+			f.fail(fmt.Errorf("publisher %d: %w", p.number, err))
+		}
+	}
+	return f.measure(func() {
+		defer f.watch()()
+		f.send(pace)
+		f.settle()
+	})
+}
+
+// Reconnect cuts every socket, publishes missed messages, and then times all subscribers coming back
+// at once, to url, until they hold their topics and those messages. Only reliable clients can miss
+// any, and no more than the window.
+func (f *Fleet) Reconnect(url string, missed int) (Result, error) {
+	endpoint, err := socket.ParseEndpoint(url)
+	if err != nil {
+		return Result{}, err
+	}
+	if missed > len(f.slots) {
+		return Result{}, fmt.Errorf("%d missed messages do not fit a window of %d", missed, len(f.slots))
+	}
+	f.dropAll((*socket.Socket).Cut)
+	if missed > 0 {
+		f.send(Pace{Messages: missed})
+	}
+	return f.measure(func() {
+		if f.join(endpoint, len(f.subscribers)) == nil {
+			defer f.watch()()
+			f.settle()
+		}
+	})
+}
+
+// measure times a phase that ends with nothing in flight.
+func (f *Fleet) measure(phase func()) (Result, error) {
+	f.latency.reset()
+	published, cpu, start := f.published.Load(), host.OwnCPU(), f.now()
+	phase()
+	return Result{
+		Elapsed: f.now() - start, CPU: host.OwnCPU() - cpu,
+		Messages: f.published.Load() - published, Deliveries: int64(f.latency.count()),
+		P50: f.latency.quantile(0.5), P90: f.latency.quantile(0.9), P99: f.latency.quantile(0.99),
+		P999: f.latency.quantile(0.999), Max: f.latency.quantile(1),
+	}, context.Cause(f.ctx)
+}
+
+// send returns once the server has accepted every message.
+func (f *Fleet) send(pace Pace) {
+	start := f.now()
+	var turns atomic.Int64
+	var group sync.WaitGroup
+	for _, p := range f.publishers {
+		group.Go(func() {
+			for f.ctx.Err() == nil {
+				due, ok := f.awaitTurn(pace, start, turns.Add(1)-1)
+				if !ok {
+					return
+				}
+				index, ok := f.takeSlot()
+				if !ok {
+					return
+				}
+				sent := f.now()
+				if pace.Rate > 0 {
+					sent = due
+				}
+				topic := int((f.published.Add(1) - 1) % int64(len(f.topics)))
+				subscribers := int64(f.options.subscribers(topic))
+				f.slots[index].sent.Store(int64(sent))
+				f.slots[index].owed.Store(subscribers)
+				f.owed.Add(subscribers)
+				if err := p.publish(index, topic); err != nil {
+					f.fail(fmt.Errorf("publisher %d: %w", p.number, err))
+				}
+			}
+		})
+	}
+	group.Wait()
+}
+
+// awaitTurn returns when a message became due, or false if the phase is over. Under a rate, latency
+// counts from then, so that a stall cannot hide behind the messages that it held back.
+func (f *Fleet) awaitTurn(pace Pace, start time.Duration, turn int64) (time.Duration, bool) {
+	now := f.now()
+	due := now
+	if pace.Rate > 0 {
+		due = start + time.Duration(float64(turn)/pace.Rate*float64(time.Second))
+	}
+	over := turn >= int64(pace.Messages)
+	if pace.Messages == 0 {
+		over = turn > 0 && max(due, now) >= start+pace.Duration
+	}
+	if over || due <= now {
+		return due, !over
+	}
+	f.sleep(due - now)
+	return f.now(), true
+}
+
+func (f *Fleet) takeSlot() (int, bool) {
+	select {
+	case index := <-f.free:
+		return index, true
+	case <-f.ctx.Done():
+		return 0, false
+	}
+}
+
+// settle waits until nothing is in flight.
+func (f *Fleet) settle() {
+	for range f.slots {
+		if _, ok := f.takeSlot(); !ok {
+			return
+		}
+	}
+	for index := range f.slots {
+		f.free <- index
+	}
+}
+
+// watch shows progress, and fails the run when deliveries are owed and none comes.
+func (f *Fleet) watch() (stop func()) {
+	const checks = 10
+	seen, quiet := f.delivered.Load(), 0
+	stopChecking := repeat(max(f.options.Patience/checks, time.Millisecond), func() {
+		delivered := f.delivered.Load()
+		missing := f.owed.Load() - delivered
+		if delivered != seen || missing <= 0 {
+			seen, quiet = delivered, 0
+		} else if quiet++; quiet > checks {
+			f.fail(fmt.Errorf("%w: %d deliveries are missing, and none has come for %v", ErrLost, missing, f.options.Patience))
+		}
+	})
+	start, first := f.now(), seen
+	stopReporting := f.report(func() string {
+		elapsed, delivered := (f.now() - start).Seconds(), f.delivered.Load()-first
+		return fmt.Sprintf("%.0f s: %d deliveries, %.0f a second", elapsed, delivered, float64(delivered)/elapsed)
+	})
+	return func() {
+		stopChecking()
+		stopReporting()
+	}
+}

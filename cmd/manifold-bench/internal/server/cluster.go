@@ -1,0 +1,188 @@
+// Package server installs and runs the servers that are compared, on loopback.
+package server
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"time"
+
+	"manifold/cmd/manifold-bench/internal/dialect"
+	"manifold/cmd/manifold-bench/internal/host"
+)
+
+// The products.
+const (
+	Manifold   = "manifold"
+	Centrifugo = "centrifugo"
+	Soketi     = "soketi"
+)
+
+const startTimeout = time.Minute
+
+// client takes no proxy from the environment, and leaves no connection for a server to keep.
+var client = &http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
+
+// Options describe a cluster.
+type Options struct {
+	// Product says what Program, an absolute path, is.
+	Product, Program string
+	Nodes            int
+	Redis            bool
+	// Cores are shared by the nodes and Redis.
+	Cores []int
+	// PayloadBytes raises Manifold's limit for a Pusher event, where it is above the default.
+	PayloadBytes int
+	// Pprof lets Manifold be profiled.
+	Pprof bool
+	// History makes Centrifugo keep a minute of each channel.
+	History bool
+}
+
+// Cluster is a set of running nodes.
+type Cluster struct {
+	Nodes []*Node
+	// Redis is nil unless asked for.
+	Redis       *Redis
+	Credentials dialect.Credentials
+
+	options   Options
+	directory string
+	processes []*host.Process
+}
+
+// Node is one server process.
+type Node struct {
+	*host.Process
+	address, admin, readyPath string
+}
+
+// URL is for subscribers and publishers.
+func (n *Node) URL() string { return "http://" + n.address }
+
+// Start returns once every node is ready.
+func Start(ctx context.Context, options Options) (*Cluster, error) {
+	directory, err := os.MkdirTemp("", "manifold-bench")
+	if err != nil {
+		return nil, err
+	}
+	secret := "s" + rand.Text() + rand.Text()
+	c := &Cluster{options: options, directory: directory, Credentials: dialect.Credentials{
+		AppID: "1", Key: "bench", Secret: secret, Hub: "bench", AccessKey: secret, APIKey: secret,
+	}}
+	ctx, cancel := context.WithTimeout(ctx, startTimeout)
+	defer cancel()
+	if err := c.start(ctx); err != nil {
+		c.Stop()
+		return nil, err
+	}
+	return c, nil
+}
+
+func (c *Cluster) start(ctx context.Context) error {
+	if c.options.Redis {
+		if err := c.startRedis(ctx); err != nil {
+			return err
+		}
+	}
+	startNode := map[string]func(*Node, string) (*host.Process, error){
+		Manifold: c.startManifold, Centrifugo: c.startCentrifugo, Soketi: c.startSoketi,
+	}[c.options.Product]
+	for number := range c.options.Nodes {
+		address, err := host.FreeAddress()
+		if err != nil {
+			return err
+		}
+		node := &Node{address: address}
+		if node.Process, err = startNode(node, fmt.Sprintf("%s-%d", c.options.Product, number+1)); err != nil {
+			return err
+		}
+		c.Nodes, c.processes = append(c.Nodes, node), append(c.processes, node.Process)
+	}
+	for _, node := range c.Nodes {
+		if err := await(ctx, node.Process, func() error { return get(ctx, node.URL()+node.readyPath, io.Discard) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Stop kills the processes and removes their files.
+func (c *Cluster) Stop() {
+	if c.Redis != nil {
+		c.Redis.client.Close()
+	}
+	for _, process := range c.processes {
+		process.Kill()
+	}
+	os.RemoveAll(c.directory)
+}
+
+// Err reports the processes that have ended.
+func (c *Cluster) Err() error {
+	var ended []error
+	for _, process := range c.processes {
+		ended = append(ended, process.Err())
+	}
+	return errors.Join(ended...)
+}
+
+// CPU returns the time that the nodes and Redis have used together.
+func (c *Cluster) CPU() (time.Duration, error) {
+	var total time.Duration
+	for _, process := range c.processes {
+		used, err := process.CPU()
+		if err != nil {
+			return 0, err
+		}
+		total += used
+	}
+	return total, nil
+}
+
+// Profile saves what a Manifold node serves at a path under /debug/pprof/.
+func (n *Node) Profile(ctx context.Context, path, file string) error {
+	out, err := os.Create(file)
+	if err != nil {
+		return err
+	}
+	return errors.Join(get(ctx, "http://"+n.admin+"/debug/pprof/"+path, out), out.Close())
+}
+
+func await(ctx context.Context, process *host.Process, ready func() error) error {
+	for {
+		notReady := ready()
+		if notReady == nil {
+			return nil
+		}
+		if err := process.Err(); err != nil {
+			return err
+		}
+		select {
+		case <-time.After(10 * time.Millisecond):
+		case <-ctx.Done():
+			return fmt.Errorf("the server did not become ready: %w; its log ends: %s", notReady, process.LogTail())
+		}
+	}
+}
+
+func get(ctx context.Context, url string, body io.Writer) error {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
+	if err != nil {
+		return err
+	}
+	response, err := client.Do(request)
+	if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		return fmt.Errorf("GET %s: %s", url, response.Status)
+	}
+	_, err = io.Copy(body, response.Body)
+	return err
+}

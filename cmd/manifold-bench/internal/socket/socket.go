@@ -1,0 +1,182 @@
+// Package socket is a WebSocket client built for receiving: it reads in large pieces and hands out
+// messages where they lie. A general client copies each message and reads a few kilobytes at a
+// time, which would make the load, not the server, the thing measured.
+package socket
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"crypto/rand"
+	"crypto/sha1"
+	"crypto/tls"
+	"encoding/base64"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+)
+
+const (
+	acceptSuffix      = "258EAFA5-E914-47DA-95CA-C5AB0DC85B11"
+	maxHandshakeBytes = 64 << 10
+)
+
+// Endpoint is a server's address.
+type Endpoint struct {
+	// Host is for the Host header, and Address for dialling.
+	Host, Address string
+	// Prefix is an escaped path without a final slash.
+	Prefix string
+	// TLS is nil for a plain connection.
+	TLS *tls.Config
+}
+
+// ParseEndpoint accepts an http, https, ws or wss URL.
+func ParseEndpoint(text string) (Endpoint, error) {
+	parsed, err := url.Parse(text)
+	if err != nil || parsed.Hostname() == "" || parsed.User != nil || parsed.RawQuery != "" {
+		return Endpoint{}, fmt.Errorf("the address must have the form http://host:port[/prefix], with no user or query")
+	}
+	endpoint := Endpoint{Host: parsed.Host, Prefix: strings.TrimRight(parsed.EscapedPath(), "/")}
+	port := "80"
+	switch parsed.Scheme {
+	case "http", "ws":
+	case "https", "wss":
+		port = "443"
+		endpoint.TLS = &tls.Config{ServerName: parsed.Hostname()}
+	default:
+		return Endpoint{}, fmt.Errorf("the address has the scheme %q; use http, https, ws or wss", parsed.Scheme)
+	}
+	if parsed.Port() != "" {
+		port = parsed.Port()
+	}
+	endpoint.Address = net.JoinHostPort(parsed.Hostname(), port)
+	return endpoint, nil
+}
+
+// URL returns the endpoint as an HTTP URL.
+func (e Endpoint) URL() string {
+	if e.TLS != nil {
+		return "https://" + e.Host + e.Prefix
+	}
+	return "http://" + e.Host + e.Prefix
+}
+
+// Dial opens a connection that is reset when closed, so that it leaves no port in TIME_WAIT.
+func (e Endpoint) Dial(ctx context.Context) (net.Conn, error) {
+	dialer := net.Dialer{KeepAlive: -1}
+	conn, err := dialer.DialContext(ctx, "tcp", e.Address)
+	if err != nil {
+		return nil, err
+	}
+	if err := conn.(*net.TCPConn).SetLinger(0); err != nil {
+		conn.Close()
+		return nil, err
+	}
+	if e.TLS == nil {
+		return conn, nil
+	}
+	secure := tls.Client(conn, e.TLS)
+	if err := secure.HandshakeContext(ctx); err != nil {
+		conn.Close()
+		return nil, err
+	}
+	return secure, nil
+}
+
+// Socket is an open WebSocket. Send and Cut may be called beside Receive.
+type Socket struct {
+	conn net.Conn
+	// rest is what has been read and not yet handled: the start of a frame.
+	rest []byte
+	// fragments holds the parts so far of a fragmented message.
+	fragments []byte
+}
+
+// Open makes the handshake at a path, with its query, under the endpoint's prefix. The subprotocol
+// may be empty. The context bounds only the handshake.
+func Open(ctx context.Context, endpoint Endpoint, path, subprotocol string) (*Socket, error) {
+	conn, err := endpoint.Dial(ctx)
+	if err != nil {
+		return nil, err
+	}
+	stop := context.AfterFunc(ctx, func() { conn.Close() })
+	rest, err := upgrade(conn, endpoint, path, subprotocol)
+	if !stop() {
+		err = context.Cause(ctx)
+	}
+	if err != nil {
+		conn.Close()
+		return nil, err
+	}
+	return &Socket{conn: conn, rest: rest}, nil
+}
+
+// upgrade returns the bytes that came behind the response.
+func upgrade(conn net.Conn, endpoint Endpoint, path, subprotocol string) ([]byte, error) {
+	var nonce [16]byte
+	rand.Read(nonce[:])
+	key := base64.StdEncoding.EncodeToString(nonce[:])
+	request := "GET " + endpoint.Prefix + path + " HTTP/1.1\r\nHost: " + endpoint.Host +
+		"\r\nUpgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: " + key + "\r\n"
+	if subprotocol != "" {
+		request += "Sec-WebSocket-Protocol: " + subprotocol + "\r\n"
+	}
+	if _, err := io.WriteString(conn, request+"\r\n"); err != nil {
+		return nil, err
+	}
+	reader := bufio.NewReaderSize(io.LimitReader(conn, maxHandshakeBytes), 1024)
+	response, err := http.ReadResponse(reader, nil)
+	if err != nil {
+		return nil, fmt.Errorf("no answer to the handshake: %w", err)
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusSwitchingProtocols {
+		body, _ := io.ReadAll(io.LimitReader(response.Body, 300))
+		return nil, fmt.Errorf("the handshake was refused with %d %q", response.StatusCode, bytes.TrimSpace(body))
+	}
+	accept := sha1.Sum([]byte(key + acceptSuffix))
+	if response.Header.Get("Sec-WebSocket-Accept") != base64.StdEncoding.EncodeToString(accept[:]) {
+		return nil, fmt.Errorf("the handshake's Sec-WebSocket-Accept is wrong")
+	}
+	if chosen := response.Header.Get("Sec-WebSocket-Protocol"); chosen != subprotocol {
+		return nil, fmt.Errorf("the server chose the subprotocol %q, not %q", chosen, subprotocol)
+	}
+	rest, err := reader.Peek(reader.Buffered())
+	return bytes.Clone(rest), err
+}
+
+// Send writes text messages, all in one call.
+func (s *Socket) Send(messages ...string) error {
+	if len(messages) == 0 {
+		return nil
+	}
+	var frames []byte
+	for _, message := range messages {
+		frames = appendFrame(frames, opText, []byte(message))
+	}
+	_, err := s.conn.Write(frames)
+	return err
+}
+
+// Leave says goodbye, so that the server keeps nothing for a recovery, and ends Receive.
+func (s *Socket) Leave() {
+	if tcp, ok := s.transport().(*net.TCPConn); ok {
+		_ = tcp.SetLinger(-1) // A reset could overtake the close frame.
+	}
+	_, _ = s.conn.Write(appendFrame(nil, opClose, []byte{0x03, 0xe8}))
+	s.Cut()
+}
+
+// Cut drops the connection as a failing network would, and ends Receive.
+func (s *Socket) Cut() { s.transport().Close() }
+
+func (s *Socket) transport() net.Conn {
+	if secure, ok := s.conn.(*tls.Conn); ok {
+		return secure.NetConn()
+	}
+	return s.conn
+}

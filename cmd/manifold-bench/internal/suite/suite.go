@@ -1,0 +1,223 @@
+// Package suite defines the workloads and their goals, and runs the servers through them in turn.
+package suite
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"time"
+
+	"manifold/cmd/manifold-bench/internal/host"
+	"manifold/cmd/manifold-bench/internal/server"
+)
+
+// resultsFormat changes when a field of Results changes its meaning.
+const resultsFormat = 1
+
+// Options choose what to run.
+type Options struct {
+	// Servers names contenders. Workloads names comparisons, growths, either side of a growth, or
+	// "compare" or "growth" for all of a kind. Empty: all.
+	Servers, Workloads []string
+	Repeats            int
+	// Duration is how long a run publishes, or idles.
+	Duration time.Duration
+	// Scale multiplies the numbers of connections and topics.
+	Scale float64
+	// Profiles holds any of cpu and heap. They are written to the directory Output.
+	Profiles []string
+	Output   string
+	// Programs holds the paths of products. A peer that is not there is installed under Tools.
+	Programs map[string]string
+	Tools    string
+	Log      io.Writer
+}
+
+type suite struct {
+	options  Options
+	programs map[string]string
+	// serverCores holds the servers' core and the one that is added for two.
+	serverCores []int
+	results     Results
+}
+
+// entry is a workload with those who run it.
+type entry struct {
+	workload   Workload
+	contenders []Contender
+}
+
+// Run pins this program to one core and measures. A run that fails is recorded in its cell. If the
+// context ends, the results so far come with the error.
+func Run(ctx context.Context, options Options) (*Results, error) {
+	entries, err := plan(options)
+	if err != nil {
+		return nil, err
+	}
+	cores, err := host.Cores()
+	if err != nil {
+		return nil, err
+	}
+	if len(cores) < 2 {
+		return nil, errors.New("the suite needs two cores: one for the servers and one for the load")
+	}
+	s := &suite{options: options, programs: map[string]string{}, serverCores: cores[:2], results: Results{
+		Format: resultsFormat, Date: time.Now().UTC().Truncate(time.Second), Machine: host.Describe(),
+		Repeats: options.Repeats, Seconds: options.Duration.Seconds(), Scale: options.Scale,
+		Profiled: len(options.Profiles) > 0, SharedCore: len(cores) == 2,
+	}}
+	if err := s.provide(ctx, entries); err != nil {
+		return nil, err
+	}
+	if err := host.Pin(cores[len(cores)-1]); err != nil {
+		return nil, err
+	}
+	return &s.results, s.run(ctx, entries)
+}
+
+// run lets the contenders take turns within each repeat, so that a drift of the machine falls on all.
+func (s *suite) run(ctx context.Context, entries []entry) error {
+	done, total := 0, 0
+	for _, entry := range entries {
+		total += len(entry.contenders) * s.options.Repeats
+	}
+	for _, entry := range entries {
+		for range s.options.Repeats {
+			for _, contender := range entry.contenders {
+				done++
+				cell := s.results.Cell(entry.workload, contender)
+				if cell != nil && cell.Error != "" {
+					continue
+				}
+				fmt.Fprintf(s.options.Log, "[%d/%d] %s, %s: ", done, total, entry.workload.Name, contender.Name)
+				runtime.GC()
+				sample, err := s.try(ctx, entry.workload, contender)
+				if ctx.Err() != nil {
+					fmt.Fprintln(s.options.Log, "interrupted")
+					return context.Cause(ctx)
+				}
+				if cell == nil {
+					cell = &Cell{Workload: entry.workload.Name, Contender: contender.Name}
+					s.results.Cells = append(s.results.Cells, cell)
+				}
+				cell.add(sample, err)
+				fmt.Fprintln(s.options.Log, outcome(entry.workload, sample, err))
+			}
+		}
+	}
+	return nil
+}
+
+func outcome(workload Workload, sample Sample, err error) string {
+	if err != nil {
+		return "FAILED: " + err.Error()
+	}
+	line := fmt.Sprintf("%.2f %s", sample[workload.Metric], workload.Metric.Unit())
+	if cores, ok := sample[LoadCores]; ok {
+		line += fmt.Sprintf(" (servers %.0f%%, load %.0f%% of a core)", 100*sample[ServerCores], 100*cores)
+	}
+	return line
+}
+
+func plan(options Options) ([]entry, error) {
+	switch {
+	case options.Repeats < 1:
+		return nil, errors.New("--repeats must be at least 1")
+	case options.Duration <= 0:
+		return nil, errors.New("--duration must be positive")
+	case !(options.Scale > 0 && options.Scale <= 1):
+		return nil, errors.New("--scale must be above 0 and at most 1")
+	}
+	servers, workloads := selection{wanted: options.Servers}, selection{wanted: options.Workloads}
+	chosen := slices.DeleteFunc(slices.Clone(contenders), func(c Contender) bool { return !servers.has(c.Name) })
+	var entries []entry
+	for _, workload := range Comparisons {
+		able := slices.DeleteFunc(slices.Clone(chosen), func(c Contender) bool { return c.history && !workload.history })
+		if workloads.has("compare", workload.Name) && len(able) > 0 {
+			entries = append(entries, entry{workload, able})
+		}
+	}
+	for _, growth := range Growths {
+		for _, workload := range []Workload{growth.Small, growth.Large} {
+			if workloads.has("growth", growth.Name, workload.Name) && slices.Contains(chosen, growth.Contender) {
+				workload.Metric = growth.Bounds[0].Metric
+				entries = append(entries, entry{workload, []Contender{growth.Contender}})
+			}
+		}
+	}
+	if err := errors.Join(servers.check("--servers"), workloads.check("--workloads")); err != nil {
+		return nil, err
+	}
+	if len(entries) == 0 {
+		return nil, errors.New("none of --servers takes part in any of --workloads")
+	}
+	return entries, nil
+}
+
+// selection learns the names that exist from those it is asked about.
+type selection struct{ wanted, known []string }
+
+func (s *selection) has(names ...string) bool {
+	found := len(s.wanted) == 0
+	for _, name := range names {
+		found = found || slices.Contains(s.wanted, name)
+		if !slices.Contains(s.known, name) {
+			s.known = append(s.known, name)
+		}
+	}
+	return found
+}
+
+func (s *selection) check(flag string) error {
+	for _, name := range s.wanted {
+		if !slices.Contains(s.known, name) {
+			return fmt.Errorf("%s: unknown name %q; choose from %s", flag, name, strings.Join(s.known, ", "))
+		}
+	}
+	return nil
+}
+
+// provide finds or installs every program before anything is measured.
+func (s *suite) provide(ctx context.Context, entries []entry) error {
+	needsRedis := false
+	for _, entry := range entries {
+		needsRedis = needsRedis || entry.workload.nodes > 0
+		for _, contender := range entry.contenders {
+			if s.programs[contender.product] != "" {
+				continue
+			}
+			program, version, err := s.locate(ctx, contender.product)
+			if err != nil {
+				return err
+			}
+			s.programs[contender.product], s.results.Versions = program, append(s.results.Versions, version)
+		}
+	}
+	if !needsRedis {
+		return nil
+	}
+	version, err := server.RedisVersion(ctx)
+	s.results.Versions = append(s.results.Versions, version)
+	return err
+}
+
+func (s *suite) locate(ctx context.Context, product string) (program, version string, err error) {
+	if program = s.options.Programs[product]; program != "" {
+		if program, err = exec.LookPath(program); err != nil {
+			return "", "", fmt.Errorf("--%s: %w", product, err)
+		}
+	} else if program, err = server.Install(ctx, product, s.options.Tools, s.options.Log); err != nil {
+		return "", "", err
+	}
+	if program, err = filepath.Abs(program); err != nil {
+		return "", "", err
+	}
+	version, err = server.Version(ctx, product, program)
+	return program, version, err
+}

@@ -1,0 +1,45 @@
+package suite
+
+import (
+	"errors"
+	"strings"
+	"testing"
+	"time"
+)
+
+func TestPlanFollowsTheFlags(t *testing.T) {
+	for _, test := range []struct{ servers, workloads, want string }{
+		{"soketi centrifugo-history", "burst redis-unicast", "burst:soketi redis-unicast:centrifugo-history redis-unicast:soketi"},
+		{"", "topics reconnect-10000", "topics-1000:manifold topics-100000:manifold reconnect-10000:manifold"},
+		{"azure-reliable", "growth", "recover-500:azure-reliable recover-5000:azure-reliable"},
+		{"", "brust", `--workloads: unknown name "brust"; choose from compare, burst, paced`},
+		{"soketi", "growth", "none of --servers"},
+	} {
+		entries, err := plan(Options{
+			Servers: strings.Fields(test.servers), Workloads: strings.Fields(test.workloads), Repeats: 1, Duration: time.Second, Scale: 1,
+		})
+		var cells []string
+		for _, entry := range entries {
+			for _, contender := range entry.contenders {
+				cells = append(cells, entry.workload.Name+":"+contender.Name)
+			}
+		}
+		if got := strings.Join(cells, " "); got != test.want && (err == nil || !strings.HasPrefix(err.Error(), test.want)) {
+			t.Errorf("%+v: got %q, %v", test, got, err)
+		}
+	}
+}
+
+func TestCellHoldsTheMedianUntilARunFails(t *testing.T) {
+	var cell Cell
+	for _, step := range []struct{ run, median float64 }{{9, 9}, {1, 5}, {2, 2}} {
+		cell.add(Sample{Throughput: step.run}, nil)
+		if got, _ := cell.Figure(Throughput); got != step.median {
+			t.Errorf("after %v the median is %v, want %v", step.run, got, step.median)
+		}
+	}
+	cell.add(Sample{Throughput: 3}, errors.New("lost message"))
+	if got, ok := cell.Figure(Throughput); ok {
+		t.Errorf("a failed cell has the figure %v", got)
+	}
+}

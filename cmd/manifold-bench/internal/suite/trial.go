@@ -1,0 +1,216 @@
+package suite
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"manifold/cmd/manifold-bench/internal/load"
+	"manifold/cmd/manifold-bench/internal/server"
+)
+
+const (
+	patience = 30 * time.Second
+	// retainedMessages of the largest payload fit well within Manifold's default history.max_bytes.
+	retainedMessages = 10_000
+)
+
+// trial is one run of one contender on one workload, with servers of its own.
+type trial struct {
+	ctx      context.Context
+	options  Options
+	workload Workload
+	shape    load.Shape
+	// profiles starts the names of profile files. Empty: none are taken.
+	profiles string
+
+	cluster *server.Cluster
+	fleet   *load.Fleet
+	// bare is the subscribers' node's memory before they came.
+	bare   int64
+	sample Sample
+}
+
+func (s *suite) try(ctx context.Context, workload Workload, contender Contender) (Sample, error) {
+	t := &trial{ctx: ctx, options: s.options, workload: workload, shape: scaled(workload.shape, s.options.Scale), sample: Sample{}}
+	if contender.product == server.Manifold && len(s.options.Profiles) > 0 {
+		t.profiles = filepath.Join(s.options.Output, workload.Name+"-"+contender.Name)
+	}
+	cores := s.serverCores[:1]
+	if workload.twoCores {
+		cores = s.serverCores
+	}
+	var err error
+	t.cluster, err = server.Start(ctx, server.Options{
+		Product: contender.product, Program: s.programs[contender.product], Cores: cores,
+		Nodes: max(workload.nodes, 1), Redis: workload.nodes > 0,
+		PayloadBytes: t.shape.PayloadBytes, Pprof: t.profiles != "", History: contender.history,
+	})
+	if err != nil {
+		return nil, err
+	}
+	defer t.cluster.Stop()
+	err = t.run(contender.protocol)
+	return t.sample, errors.Join(err, t.cluster.Err())
+}
+
+func (t *trial) run(protocol string) error {
+	var err error
+	if t.bare, err = t.cluster.Nodes[0].Resident(); err != nil {
+		return err
+	}
+	t.fleet, err = load.Open(t.ctx, load.Options{
+		URL: t.cluster.Nodes[0].URL(), PublishURL: t.lastNode().URL(),
+		Protocol: protocol, Credentials: t.cluster.Credentials,
+		TopicPrefix: server.TopicPrefix, Shape: t.shape, Patience: patience,
+	})
+	if err != nil {
+		return err
+	}
+	if err := t.workload.scenario(t); err != nil {
+		_ = t.fleet.Close() // Its verdict follows from this failure.
+		return err
+	}
+	return t.fleet.Close()
+}
+
+func (t *trial) lastNode() *server.Node { return t.cluster.Nodes[len(t.cluster.Nodes)-1] }
+
+// publish times messages flowing, after a warm-up.
+func (t *trial) publish() error {
+	if err := t.weigh(); err != nil {
+		return err
+	}
+	if _, err := t.fleet.Publish(load.Pace{Duration: t.options.Duration / 4, Rate: t.workload.rate}); err != nil {
+		return err
+	}
+	result, cpu, err := t.measure(func() (load.Result, error) {
+		return t.fleet.Publish(load.Pace{Duration: t.options.Duration, Rate: t.workload.rate})
+	})
+	if err != nil {
+		return err
+	}
+	t.sample[Throughput] = float64(result.Deliveries) / result.Elapsed.Seconds()
+	t.sample[PayloadRate] = t.sample[Throughput] * float64(t.shape.PayloadBytes) / 1e6
+	t.sample[CPUPerDelivery] = cpu.Seconds() * 1e6 / float64(result.Deliveries)
+	t.sample[P50], t.sample[P99] = result.P50.Seconds()*1e3, result.P99.Seconds()*1e3
+	return nil
+}
+
+// idle weighs subscribers that have been left alone, and then proves that they were subscribed.
+func (t *trial) idle() error {
+	if err := t.fleet.Idle(t.options.Duration); err != nil {
+		return err
+	}
+	if err := t.weigh(); err != nil {
+		return err
+	}
+	return t.profile(t.reachAll)
+}
+
+func (t *trial) reconnect() error { return t.comeBack(0) }
+
+// recoverElsewhere has every client miss two messages.
+func (t *trial) recoverElsewhere() error { return t.comeBack(2 * t.shape.Topics) }
+
+func (t *trial) comeBack(missed int) error {
+	if err := t.reachAll(); err != nil {
+		return err
+	}
+	before, err := t.cluster.Redis.Commands(t.ctx)
+	if err != nil {
+		return err
+	}
+	result, cpu, err := t.measure(func() (load.Result, error) { return t.fleet.Reconnect(t.lastNode().URL(), missed) })
+	if err != nil {
+		return err
+	}
+	after, err := t.cluster.Redis.Commands(t.ctx)
+	if err != nil {
+		return err
+	}
+	clients := float64(t.shape.Connections)
+	t.sample[Seconds] = result.Elapsed.Seconds()
+	t.sample[CPUPerClient] = cpu.Seconds() * 1e6 / clients
+	t.sample[RedisCommandsPerClient] = float64(after-before) / clients
+	return t.reachAll()
+}
+
+// retain weighs the log in Redis.
+func (t *trial) retain() error {
+	if err := t.reachAll(); err != nil {
+		return err
+	}
+	before, err := t.cluster.Redis.Bytes(t.ctx)
+	if err != nil {
+		return err
+	}
+	result, _, err := t.measure(func() (load.Result, error) {
+		return t.fleet.Publish(load.Pace{Messages: max(int(retainedMessages*t.options.Scale), 1)})
+	})
+	if err != nil {
+		return err
+	}
+	after, err := t.cluster.Redis.Bytes(t.ctx)
+	t.sample[RedisBytesPerMessage] = float64(after-before) / float64(result.Messages)
+	return err
+}
+
+// reachAll delivers one message on each topic.
+func (t *trial) reachAll() error {
+	_, err := t.fleet.Publish(load.Pace{Messages: t.shape.Topics})
+	return err
+}
+
+func (t *trial) weigh() error {
+	resident, err := t.cluster.Nodes[0].Resident()
+	t.sample[MemoryPerConnection] = float64(resident-t.bare) / 1024 / float64(t.shape.Connections)
+	return err
+}
+
+// measure also returns the CPU time that the servers spent on a phase.
+func (t *trial) measure(phase func() (load.Result, error)) (result load.Result, cpu time.Duration, err error) {
+	err = t.profile(func() error {
+		start := time.Now()
+		before, err := t.cluster.CPU()
+		if err != nil {
+			return err
+		}
+		if result, err = phase(); err != nil {
+			return err
+		}
+		after, err := t.cluster.CPU()
+		cpu = after - before
+		t.sample[ServerCores] = cpu.Seconds() / time.Since(start).Seconds()
+		t.sample[LoadCores] = result.CPU.Seconds() / result.Elapsed.Seconds()
+		return err
+	})
+	return result, cpu, err
+}
+
+// profile takes each node's CPU profile from the start of a phase, and its heap at the end.
+func (t *trial) profile(phase func() error) error {
+	var group errgroup.Group
+	take := func(kind, path string) {
+		if t.profiles == "" || !slices.Contains(t.options.Profiles, kind) {
+			return
+		}
+		for number, node := range t.cluster.Nodes {
+			group.Go(func() error {
+				return node.Profile(t.ctx, path, fmt.Sprintf("%s-node%d.%s.prof", t.profiles, number+1, kind))
+			})
+		}
+	}
+	take("cpu", fmt.Sprintf("profile?seconds=%.0f", math.Ceil(t.options.Duration.Seconds())))
+	if err := errors.Join(phase(), group.Wait()); err != nil {
+		return err
+	}
+	take("heap", "heap?gc=1")
+	return group.Wait()
+}

@@ -1,0 +1,116 @@
+package suite
+
+import (
+	"manifold/cmd/manifold-bench/internal/dialect"
+	"manifold/cmd/manifold-bench/internal/load"
+	"manifold/cmd/manifold-bench/internal/server"
+)
+
+// Contender is a server as reached through one protocol.
+type Contender struct {
+	Name, Title       string
+	product, protocol string
+	history           bool
+}
+
+// The contenders.
+var (
+	Manifold          = Contender{Name: "manifold", Title: "Manifold", product: server.Manifold, protocol: dialect.Pusher}
+	Centrifugo        = Contender{Name: "centrifugo", Title: "Centrifugo", product: server.Centrifugo, protocol: dialect.Centrifugo}
+	CentrifugoHistory = Contender{Name: "centrifugo-history", Title: "Centrifugo with history", product: server.Centrifugo, protocol: dialect.Centrifugo, history: true}
+	Soketi            = Contender{Name: "soketi", Title: "soketi", product: server.Soketi, protocol: dialect.Pusher}
+	Azure             = Contender{Name: "azure", Title: "Azure", product: server.Manifold, protocol: dialect.Azure}
+	TPS               = Contender{Name: "tps", Title: "TPS", product: server.Manifold, protocol: dialect.TPS}
+	AzureReliable     = Contender{Name: "azure-reliable", Title: "Azure reliable", product: server.Manifold, protocol: dialect.AzureReliable}
+
+	contenders = []Contender{Manifold, Centrifugo, CentrifugoHistory, Soketi, Azure, TPS, AzureReliable}
+)
+
+// Workload is one thing to measure.
+type Workload struct {
+	Name, Title string
+	// Metric is its headline.
+	Metric Metric
+	// Must and Aim are the goals for Manifold's Pusher adapter. All of a list have to hold.
+	Must, Aim []Goal
+
+	scenario func(*trial) error
+	shape    load.Shape
+	rate     float64
+	// nodes is 0 for one node in memory, and else the number that share a Redis. Subscribers
+	// connect to the first, and publishers to the last.
+	nodes int
+	// twoCores gives the server a second core.
+	twoCores bool
+	// history makes CentrifugoHistory take part.
+	history bool
+}
+
+// Goal compares Manifold's figure with a peer's.
+type Goal struct {
+	Metric Metric
+	Peer   Contender
+	// Ratio is the least, or for a cost the most, that Manifold's figure over the peer's may be.
+	Ratio float64
+}
+
+// Allowances say how much worse than Pusher each of Manifold's other protocols may be.
+var Allowances = []struct {
+	Contender Contender
+	Fraction  float64
+}{{Azure, 0.15}, {TPS, 0.15}, {AzureReliable, 0.35}}
+
+func shape(connections, topics int) load.Shape {
+	return load.Shape{
+		Connections: connections, Topics: topics, TopicsPerConnection: max(topics/connections, 1),
+		Publishers: 32, Window: 256, PayloadBytes: 136,
+	}
+}
+
+// Comparisons are the workloads on which every contender runs.
+var Comparisons = []Workload{
+	{
+		Name: "burst", Title: "Burst: 1 topic, 1,000 subscribers", Metric: Throughput,
+		Must:     []Goal{{Throughput, Centrifugo, 2}, {P99, Centrifugo, 1}},
+		Aim:      []Goal{{Throughput, Centrifugo, 3}},
+		scenario: (*trial).publish, shape: shape(1000, 1),
+	},
+	{
+		Name: "paced", Title: "Paced: the same at 40 messages/s", Metric: CPUPerDelivery,
+		Must:     []Goal{{CPUPerDelivery, Centrifugo, 1}, {CPUPerDelivery, Soketi, 1}},
+		Aim:      []Goal{{CPUPerDelivery, Centrifugo, 0.7}},
+		scenario: (*trial).publish, shape: shape(1000, 1), rate: 40,
+	},
+	{
+		Name: "unicast", Title: "Unicast: 2,000 topics of 1 subscriber", Metric: Throughput,
+		Must:     []Goal{{Throughput, Centrifugo, 1.3}},
+		Aim:      []Goal{{Throughput, Centrifugo, 2}},
+		scenario: (*trial).publish, shape: shape(2000, 2000),
+	},
+	{
+		Name: "redis-burst", Title: "Burst from another node, through Redis", Metric: Throughput,
+		Must:     []Goal{{Throughput, Centrifugo, 1.3}},
+		Aim:      []Goal{{Throughput, Centrifugo, 2}},
+		scenario: (*trial).publish, shape: shape(1000, 1), nodes: 2,
+	},
+	{
+		Name: "redis-unicast", Title: "Unicast from another node, through Redis", Metric: Throughput,
+		Must:     []Goal{{Throughput, Centrifugo, 1}},
+		Aim:      []Goal{{Throughput, Centrifugo, 1.5}},
+		scenario: (*trial).publish, shape: shape(2000, 2000), nodes: 2, history: true,
+	},
+	{
+		Name: "idle", Title: "10,000 idle subscribers", Metric: MemoryPerConnection,
+		Must:     []Goal{{MemoryPerConnection, Centrifugo, 0.2}},
+		Aim:      []Goal{{MemoryPerConnection, Soketi, 1}},
+		scenario: (*trial).idle, shape: shape(10_000, 100),
+	},
+}
+
+// scaled shrinks the numbers of connections and topics.
+func scaled(shape load.Shape, scale float64) load.Shape {
+	shape.Connections = max(int(float64(shape.Connections)*scale), 1)
+	shape.Topics = max(int(float64(shape.Topics)*scale), shape.TopicsPerConnection)
+	shape.Topics = min(shape.Topics, shape.Connections*shape.TopicsPerConnection)
+	return shape
+}

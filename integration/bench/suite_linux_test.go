@@ -1,0 +1,48 @@
+package bench_test
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/tidwall/gjson"
+
+	"manifold/integration/internal/harness"
+)
+
+func TestSuiteMeasuresEveryKindOfWorkload(t *testing.T) {
+	t.Parallel()
+	output := t.TempDir()
+	stdout, stderr, code := bench(t, "suite", "--manifold", harness.Binary(t), "--output", output, "--profile", "heap",
+		"--servers", "manifold,azure-reliable", "--workloads", "redis-burst,idle,payload-65536,reconnect-1000,recover-500,retention-1024",
+		"--scale", "0.02", "--repeats", "1", "--duration", "100ms")
+	if code != 0 {
+		t.Fatalf("exit %d\n%s%s", code, stdout, stderr)
+	}
+	read := func(name string) string {
+		content, err := os.ReadFile(filepath.Join(output, name))
+		if err != nil || len(content) == 0 {
+			t.Fatalf("%s is missing or empty: %v", name, err)
+		}
+		return string(content)
+	}
+	results := read("results.json")
+	for workload, metric := range map[string]string{
+		"redis-burst":    "deliveries_per_second",
+		"idle":           "resident_kb_per_connection",
+		"payload-65536":  "cpu_us_per_delivery",
+		"reconnect-1000": "redis_commands_per_client",
+		"recover-500":    "seconds",
+		"retention-1024": "redis_bytes_per_message",
+	} {
+		if gjson.Get(results, `cells.#(workload=="`+workload+`").median.`+metric).Float() <= 0 {
+			t.Errorf("%s has no %s in %s", workload, metric, results)
+		}
+	}
+	if tables := read("results.md"); !strings.Contains(stdout, tables) || !strings.Contains(tables, "scaled by 0.02") {
+		t.Errorf("the tables must be printed and saved, and own up to their scale:\n%s", tables)
+	}
+	read("results.svg")
+	read("redis-burst-manifold-node2.heap.prof")
+}
