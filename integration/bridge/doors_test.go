@@ -65,7 +65,7 @@ var (
 func TestRoleForAllGroupsIsWholeOnlyWhereAzureIsAlone(t *testing.T) {
 	a, _ := through(t, azureOnlyHub)
 	connect := func(hub string) *harness.AzureClient {
-		return a.Endpoint.Hub(t, hub).Azure(harness.AzureJSON, harness.AzureUser("ann"))
+		return a.Hub(t, hub).Azure(harness.AzureJSON, harness.AzureUser("ann"))
 	}
 	alone, unlisted, withTPS := connect(azureOnlyHub), connect("unlisted"), connect(azureTPSHub)
 	for _, topic := range protectedTopics {
@@ -158,7 +158,7 @@ func TestEveryChannelIsPublicOnlyWherePusherIsAloneWithoutRules(t *testing.T) {
 	c.Subscribe("anything")
 	expectUnsignedRefused(c, "private-a")
 	for _, hub := range []string{pusherRulesHub, pusherTPSHub, azurePusherHub} {
-		expectUnsignedRefused(a.Endpoint.Hub(t, hub).Pusher(), "anything")
+		expectUnsignedRefused(a.Hub(t, hub).Pusher(), "anything")
 	}
 	// Nor is there another protocol to come in by.
 	a.Refused(t, a.TPSPath(), harness.DialOptions{}).Expect(t, http.StatusNotFound)

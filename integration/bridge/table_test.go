@@ -167,7 +167,7 @@ var (
 
 func TestHubsShareNoTopicAndNoUser(t *testing.T) {
 	a, _ := through(t, ourHub)
-	ours, theirs := gather(a, "ann", "news.a"), gather(a.Endpoint.Hub(t, theirHub), "ann", "news.a")
+	ours, theirs := gather(a, "ann", "news.a"), gather(a.Hub(t, theirHub), "ann", "news.a")
 	a.Publish("news.a", jsonPayload.body)
 	ours.expectServerMessage(t, "news.a", "", jsonPayload)
 	azureSend(t, a, "/users/ann", textPayload.contentType, textPayload.body)
