@@ -67,3 +67,15 @@ func TestManualsCommandsRun(t *testing.T) {
 	awaitOutput(t, tail, `topic news [update]: {"text":"from a pipe"}`)
 	expectText(t, tail.Stdout.String(), `topic news: {"text":"hello"}`)
 }
+
+func TestReadmesFirstMessage(t *testing.T) {
+	t.Parallel()
+	term := newTerminal(t)
+	local := strings.NewReplacer("bin/manifold", "manifold", "127.0.0.1:8080", term.address)
+	recipe := func(text string) string { return local.Replace(harness.Snippet(t, "README.md", "sh", text)) }
+	term.serve()
+	tail := term.spawn("", "sh", "-c", "exec "+recipe("manifold tail"))
+	awaitOutput(t, tail, "tailing")
+	term.shell(recipe("/publish/"))
+	awaitOutput(t, tail, `topic news: {"text":"hello"}`)
+}
