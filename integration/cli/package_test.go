@@ -36,7 +36,7 @@ func roundTrip(t *testing.T, binary string) *terminal {
 	client := term.demo().Pusher()
 	client.Subscribe("news")
 	term.succeed("publish", "demo", "news", "hello")
-	client.Expect("event", "message", "data", "hello")
+	client.Pick("event", "message", "data", "hello")
 	expectText(t, harness.At(t, term.admin).Get(t, "/").Body, "<title>")
 	expectText(t, term.succeed("init"), "Wrote manifold.yaml")
 	return term
