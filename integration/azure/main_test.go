@@ -84,7 +84,7 @@ func listed(t *testing.T, name string) (a, b *harness.Hub) {
 // fresh is listed for a hub that nobody else uses, which exists on demand.
 func fresh(t *testing.T) (a, b *harness.Hub) {
 	t.Helper()
-	return listed(t, unique("hub"))
+	return listed(t, unique("hub-"))
 }
 
 func offering(subprotocols ...string) harness.DialOptions {

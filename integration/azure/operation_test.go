@@ -85,6 +85,7 @@ func TestShutdownAndAnOutageLeaveAReliableClientRecoverable(t *testing.T) {
 	cluster.Nodes[1].Link.Cut()
 	b.Refused(t, b.AzureRecoveryPath(reliable.ID, reliable.ReconnectionToken), offering(harness.AzureReliable)).Expect(t, http.StatusServiceUnavailable)
 	expectError(t, b.AzureAPI(http.MethodPost, "/users/bob/:send", textType, "x").Expect(t, http.StatusServiceUnavailable), "Error.ServiceUnavailable")
+	harness.Until(t, "the health check to fail", func() bool { return b.Get(t, "/api/health").Status == http.StatusServiceUnavailable })
 	cluster.Nodes[1].Link.Restore()
 	cluster.Nodes[1].AwaitReady(t)
 	expectTexts(t, b, b.Recover(reliable), "missed")

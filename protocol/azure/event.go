@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"manifold/broker"
 	"manifold/protocol/azure/internal/frame"
@@ -16,6 +17,27 @@ import (
 // eventLimit bounds the events that wait for a connection's handler. A client beyond it is not read
 // until there is room, so it is slowed down and loses nothing.
 var eventLimit = serial.Limit{Jobs: 256, Bytes: 4 << 20}
+
+// lastEventsWithin bounds how long the events of a client that has left keep its connection alive.
+const lastEventsWithin = time.Minute
+
+// afterEvents calls release, perhaps twice, once the handler has had what the client sent before it
+// left, so that disconnected comes last.
+func (s *session) afterEvents(release func()) {
+	overdue := time.AfterFunc(lastEventsWithin, func() {
+		if !s.events.Idle() {
+			s.logRefusal("event", "", errEventsDropped)
+		}
+		s.events.Stop()
+		release()
+	})
+	s.events.Finish(func() {
+		overdue.Stop()
+		release()
+	})
+}
+
+var errEventsDropped = fmt.Errorf("the client left %v ago, and its events that still wait for the handler are dropped", lastEventsWithin)
 
 // queueEvent queues a user event, which holds on to size bytes until it is done.
 func (s *session) queueEvent(r frame.Request, size int) {

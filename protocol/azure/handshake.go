@@ -251,9 +251,8 @@ func (h *handshake) register(spec broker.ConnectionSpec, subprotocol string) (er
 }
 
 func (h *handshake) upgrade(subprotocol string) {
-	h.session.ready.Store(true)
 	h.session.socket.Upgrade(h.writer, h.request, subprotocol)
-	if h.host.Config() != h.config {
+	if h.host.Config() != h.config { // a reload passes over sockets that are not yet upgraded
 		h.session.Recheck()
 	}
 }

@@ -12,9 +12,6 @@ import (
 // Recheck ends a connection that the configuration no longer allows. As at Azure, a connection
 // outlives its token, and so the key that signed it.
 func (s *session) Recheck() {
-	if !s.ready.Load() {
-		return // the handshake checks for itself
-	}
 	hub, attributes := s.hub(), s.connection.Attributes()
 	switch {
 	case hub.Azure == nil:

@@ -3,7 +3,6 @@ package azure
 import (
 	"context"
 	"sync"
-	"sync/atomic"
 
 	"github.com/gorilla/websocket"
 
@@ -20,10 +19,8 @@ type session struct {
 	socket      protocol.Socket
 	subprotocol *frame.Subprotocol
 	mode        *groupMode // nil: a simple client's frames are events
-	// connection is set by the time that ready is, and before the socket reads. The broker's calls
-	// can come earlier, so they do without it.
+	// connection is set before the upgrade. The broker's calls can come earlier, so they do without it.
 	connection *broker.Connection
-	ready      atomic.Bool
 	events     serial.Queue
 
 	// mu is taken under the broker's lock, so its holder calls nothing of the broker's.
@@ -79,8 +76,7 @@ func (s *session) Closed(reason broker.Reason) {
 	}
 	switch reason.Cause {
 	case broker.CauseClientClosed, broker.CauseDropped, broker.CauseTimeout:
-		// What a client sent before it left reaches the handler ahead of its disconnected event.
-		s.events.Finish(release)
+		s.afterEvents(release)
 	default:
 		s.events.Stop()
 		release()

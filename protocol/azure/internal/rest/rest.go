@@ -98,9 +98,10 @@ type call struct {
 
 // New returns the handler for everything under /api/.
 func New(host *protocol.Host) protocol.Handler {
+	tokens := new(gate)
 	return func(w http.ResponseWriter, r *protocol.Request) {
 		c := &call{writer: w, request: r, config: host.Config()}
-		status, err := c.run(host.Broker)
+		status, err := c.run(host.Broker, tokens)
 		if err != nil {
 			c.fail(host, err)
 			return
@@ -109,7 +110,7 @@ func New(host *protocol.Host) protocol.Handler {
 	}
 }
 
-func (c *call) run(b *broker.Broker) (status int, err error) {
+func (c *call) run(b *broker.Broker, tokens *gate) (status int, err error) {
 	segments, err := wire.SplitPath(c.request.Path)
 	if err != nil {
 		return 0, badRequest(err)
@@ -127,8 +128,7 @@ func (c *call) run(b *broker.Broker) (status int, err error) {
 	if c.settings = c.config.Hub(segments[2]); c.settings == nil {
 		return 0, badRequest(valid.NotHub(segments[2]))
 	}
-	verifier := token.Verifier{Keys: c.config.AccessKeys, Prefix: c.config.PathPrefix}
-	if _, err := verifier.AzureREST(token.Bearer(c.request.Header.Get("Authorization")), segments); err != nil {
+	if err := tokens.check(c.config, token.Bearer(c.request.Header.Get("Authorization")), c.request.Path, segments); err != nil {
 		c.writer.Header().Set("WWW-Authenticate", "Bearer")
 		return 0, &failure{http.StatusUnauthorized, "Error.Unauthorized", err.Error()}
 	}
