@@ -75,7 +75,7 @@ var deck = []struct {
 	}},
 	{"cut the Redis link", func(w *world, victim, _ *harness.Node) {
 		victim.Link.Cut()
-		w.lasting(0, nodeTimeout/2)
+		w.lasting(200*time.Millisecond, nodeTimeout/2)
 		victim.Link.Restore()
 	}},
 	{"silence the Redis link", func(w *world, victim, _ *harness.Node) {
@@ -119,6 +119,10 @@ func TestChaosLosesNothingInSilence(t *testing.T) {
 		for _, card := range w.random.Perm(len(deck)) {
 			if !unfinished() {
 				break
+			}
+			// Clients gather on the nodes that were spared, where the next fault might miss them all.
+			for _, subscriber := range w.run.Subscribers {
+				subscriber.GoHome()
 			}
 			// Half of the faults strike before the cluster has got over the last one.
 			if w.random.IntN(2) == 0 || injected == 0 {

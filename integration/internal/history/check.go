@@ -24,7 +24,9 @@ func (h *History) Check() []Violation {
 	}
 	if cycle := c.order.contradiction(); cycle != "" {
 		c.report(Reordered, "%s", cycle)
-		return c.violations
+	}
+	if len(c.violations) > 0 {
+		return c.violations // they would show again below, as losses
 	}
 
 	// A session that ended may lack messages, but only if they come after all that it got.

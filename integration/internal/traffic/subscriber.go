@@ -57,6 +57,7 @@ type Subscriber struct {
 	latest    atomic.Int64 // the highest id delivered
 	status    atomic.Value // a string, for the report of a failure
 	cut       atomic.Bool
+	homeward  atomic.Bool
 
 	// Of the present session.
 	session  *history.Session
@@ -85,6 +86,9 @@ func (r *Run) Subscribe(behaviour Behaviour) *Subscriber {
 	r.Subscribers = append(r.Subscribers, s)
 	r.workers.Go(func() {
 		for turn := 0; r.pause(20 * time.Millisecond); turn++ {
+			if s.homeward.Swap(false) {
+				turn = 0
+			}
 			s.hub = behaviour.Hubs[turn%len(behaviour.Hubs)]
 			s.connect()
 		}
@@ -109,6 +113,9 @@ func (s *Subscriber) Protocol() Protocol { return s.behaviour.Protocol }
 
 // Cut makes the subscriber drop its socket, with whatever it has not read.
 func (s *Subscriber) Cut() { s.cut.Store(true) }
+
+// GoHome makes the subscriber move to the first of its hubs, unless it is there.
+func (s *Subscriber) GoHome() { s.homeward.Store(true) }
 
 // connect serves one socket from its handshake to its end.
 func (s *Subscriber) connect() {
@@ -158,6 +165,11 @@ var errCut = errors.New("the test cut the socket")
 func (s *Subscriber) converse(socket *harness.Socket) error {
 	var nextAcknowledgement, nextWhim time.Time
 	for s.run.ctx.Err() == nil {
+		if s.hub == s.behaviour.Hubs[0] {
+			s.homeward.Store(false)
+		} else if s.homeward.Load() {
+			return errCut
+		}
 		if s.cut.Swap(false) {
 			return errCut
 		}
