@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
-# Usage: install-deps.sh [redis] [haproxy] [nginx] [curl] [git] [browser] [compiler] [npm]
+# Usage: install-deps.sh [redis] [haproxy] [nginx] [curl] [git] [browser] [compiler] [node] [npm]
 # Installs those that are missing. Without the rights to do so, it prints the command and fails.
+# "node" is Node and npm; "npm" is those and the packages of package-lock.json.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -69,7 +70,7 @@ for need in "$@"; do
   haproxy | nginx | curl | git) has "$need" || has "/usr/sbin/$need" || missing "$need" "$need" ;;
   browser) has_browser || missing chromium google-chrome ;;
   compiler) has cc || missing build-essential gcc ;; # for the race detector
-  npm)
+  node | npm)
     has node || missing nodejs node
     has npm || missing npm node
     ;;
@@ -90,9 +91,7 @@ fi
 for need in "$@"; do
   case $need in
   redis) demand_version Redis 7 "$(redis-server --version | sed 's/.* v=\([0-9.]*\).*/\1/')" ;;
-  npm)
-    demand_version Node 20 "$(node -p process.versions.node)"
-    install_npm_packages
-    ;;
+  node | npm) demand_version Node 20 "$(node -p process.versions.node)" ;;
   esac
+  if [[ $need == npm ]]; then install_npm_packages; fi
 done
