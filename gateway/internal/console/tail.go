@@ -92,7 +92,10 @@ func (c *Console) stream(w http.ResponseWriter, r *http.Request, feed *feed) {
 	defer heartbeat.Stop()
 	for line := (tailLine{}); ; {
 		_ = controller.SetWriteDeadline(time.Now().Add(transferTimeout))
-		if delivered := encoder.Encode(line) == nil && controller.Flush() == nil; !delivered || line.Error != "" {
+		if encoder.Encode(line) != nil || line.Error != "" {
+			return
+		}
+		if len(feed.lines) == 0 && controller.Flush() != nil {
 			return
 		}
 		select {

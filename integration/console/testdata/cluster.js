@@ -1,6 +1,6 @@
 // Every view, on a cluster whose other node holds clients with markup in their names.
 import assert from "node:assert/strict";
-import { hubs, params, publish, until } from "#harness";
+import { hubs, params, publish, pusherServer, until } from "#harness";
 import { clients, control, inspect, open, page, press, region, requests, run, see, sendToAll } from "./browser.js";
 
 const [hub] = hubs;
@@ -101,6 +101,16 @@ async function tail() {
   await publish(hub, "news.today", '"during the pause"');
   await press("Resume");
   await see("during the pause");
+
+  // A burst is thinned, and the page says so and stays in working order.
+  const server = pusherServer(hub);
+  const channels = Array.from({ length: 100 }, (_, i) => `burst.${i}`);
+  await until("a count of skipped messages", async () => {
+    await Promise.all([1, 2, 3].map(() => server.trigger(channels, "burst", {})));
+    return page.getByText(/messages? skipped/).isVisible();
+  });
+  assert.ok(await page.locator(".feed li").count() <= 200);
+  await inspect("tail-burst");
 }
 
 async function publishForm() {

@@ -49,9 +49,10 @@ export function fill(element, ...children) {
 export function redrawer(region) {
   return (/** @type {Child[]} */ ...children) => {
     const next = fill(/** @type {Element} */ (region.cloneNode()), ...children);
+    if (next.isEqualNode(region)) return;
     const selection = getSelection();
     const selected = selection && !selection.isCollapsed && region.contains(selection.anchorNode);
-    if (!selected && !next.isEqualNode(region)) region.replaceChildren(...next.childNodes);
+    if (!selected) region.replaceChildren(...next.childNodes);
   };
 }
 

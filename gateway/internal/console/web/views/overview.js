@@ -44,8 +44,11 @@ export function overview({ root, monitor, signal }) {
     drawSummary(cluster.redis ? `${plural(cluster.nodes.length, "node")} on Redis` : "One node, in memory", " · ",
       h("a", { href: route("webhooks") }, backlog ? `${plural(backlog, "webhook")} waiting` : "no webhooks waiting"));
     const unused = cluster.nodes.every(({ figures }) => figures && total(figures.connections) + total(figures.delivered) === 0);
-    drawHint(unused && h("p", { class: "notice" }, "No client is connected yet. The ",
-      h("a", { href: route("playground") }, "playground"), " connects one of each protocol and sends them a message."));
+    const heard = monitor.latest.size;
+    drawHint(
+      heard < cluster.nodes.length && h("p", { class: "notice warn" }, `The charts cover only ${heard} of ${plural(cluster.nodes.length, "node")}.`),
+      unused && h("p", { class: "notice" }, "No client is connected yet. The ",
+        h("a", { href: route("playground") }, "playground"), " connects one of each protocol and sends them a message."));
     drawNodes(table(
       ["Node", "State", "Address", "Version", ">Uptime", ">Connections", ">Published/s", ">Delivered/s", ">Redis lag", ">Gaps"],
       cluster.nodes.map(row)));

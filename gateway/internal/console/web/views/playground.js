@@ -24,6 +24,7 @@ export async function playground(view) {
   const { control, chosen } = picker;
   const topic = input({ required: true, value: params.get("topic") ?? suggestTopic(chosen()) });
   const message = input({ value: '{"text":"Hello, everyone"}' });
+  const connectButton = h("button", {}, "Connect");
   const sendButton = h("button", { class: "primary", disabled: true }, "Send");
   const outcome = h("div");
   const panels = h("div", { class: "thirds" });
@@ -32,6 +33,7 @@ export async function playground(view) {
 
   function disconnect() {
     run.abort();
+    connectButton.classList.add("primary");
     sendButton.disabled = true;
     fill(outcome);
     fill(panels, ...clientProtocols.map((protocol) => panel(protocol, chosen()).element));
@@ -39,6 +41,7 @@ export async function playground(view) {
 
   function connectAll() {
     disconnect();
+    connectButton.classList.remove("primary");
     run = new AbortController();
     joined = { hub: control.value, topic: topic.value };
     remember(joined);
@@ -68,7 +71,7 @@ export async function playground(view) {
   disconnect();
   fill(root, title,
     h("section", { class: "card padded steps" },
-      form("row controls", connectAll, field("Hub", control), field("Topic", topic, "wide"), h("button", {}, "Connect")),
+      form("row controls", connectAll, field("Hub", control), field("Topic", topic, "wide"), connectButton),
       form("row controls", send, field("Message", message, "wide"), sendButton)),
     outcome, panels);
 }

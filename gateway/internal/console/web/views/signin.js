@@ -12,7 +12,7 @@ export function signInPage(root, error, entered) {
   });
   fill(root, h("main", { class: "signin" }, form("card padded stack", submit,
     h("h1", { class: "brand" }, h("img", { src: "icon.svg", alt: "" }), "Manifold"),
-    h("p", { class: "muted" }, "Enter one of the ", h("code", {}, "access_keys"), " in the gateway's configuration. The browser does not keep it."),
+    h("p", { class: "muted" }, "Enter one of the ", h("code", {}, "access_keys"), " in the gateway's configuration. This page does not keep it."),
     field("Access key", key), outcome, h("button", { class: "primary" }, "Sign in"))));
   key.focus();
 }

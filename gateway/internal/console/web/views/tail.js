@@ -13,7 +13,9 @@ import { hubPicker } from "./hubs.js";
  *   bytes: number, source: string, connection: string, user: string}} Message
  */
 
-const maxRows = 300;
+const maxRows = 200;
+/** Rows are added in batches, as a layout for each message would freeze the page of a busy hub. */
+const drawInterval = 250;
 
 /** @param {View} view */
 export async function tail(view) {
@@ -30,7 +32,7 @@ export async function tail(view) {
   const drawState = redrawer(state);
   let run = new AbortController();
   let paused = false;
-  /** What came during a pause, oldest first. @type {HTMLElement[]} */
+  /** What waits to be drawn, oldest first. @type {(() => HTMLElement)[]} */
   let held = [];
   let live = false;
   let skipped = 0;
@@ -60,16 +62,21 @@ export async function tail(view) {
   function setPaused(value) {
     paused = value;
     fill(toggle, paused ? "Resume" : "Pause");
-    if (!paused) held.splice(0).forEach(add);
     showState();
   }
 
+  /** @param {() => HTMLElement} build */
+  function add(build) {
+    if (held.push(build) > maxRows && held.shift()) skipped++;
+  }
+
+  async function draw() {
+    showState();
+    if (!paused) for (const build of held.splice(0)) insert(build());
+  }
+
   /** Puts a row in its place by time, as refusals arrive later than messages. @param {HTMLElement} row */
-  function add(row) {
-    if (paused) {
-      if (held.push(row) > maxRows && held.shift()) skipped++;
-      return;
-    }
+  function insert(row) {
     const time = (/** @type {Element} */ element) => Number(element.getAttribute("data-time"));
     let older = rows.firstElementChild;
     while (older && row.classList.contains("refused") && time(older) > time(row)) older = older.nextElementSibling;
@@ -86,17 +93,15 @@ export async function tail(view) {
           if (line.error) throw new Error(line.error);
           live = true;
           skipped += line.skipped ?? 0;
-          fill(trouble);
-          showState();
-          if (line.message) add(messageRow(line.message));
+          if (line.message) add(() => messageRow(line.message));
+          else fill(trouble);
         }
       } catch (error) {
         if (current.aborted) return;
         fill(trouble, problem(error));
       }
-      if (live) add(h("li", { class: "break muted", "data-time": Date.now() }, "The tail was interrupted here, and may lack messages."));
+      if (live) add(() => h("li", { class: "break muted", "data-time": Date.now() }, "The tail was interrupted here, and may lack messages."));
       live = false;
-      showState();
       await pause(2000, current);
     }
   }
@@ -120,13 +125,14 @@ export async function tail(view) {
       const newest = new Map(seen);
       for (const entry of entries.reverse()) {
         const wanted = !entry.refusal.topic || entry.refusal.topic.startsWith(query.prefix);
-        if (seen && wanted && entry.number > (seen.get(entry.node) ?? 0)) add(refusalRow(entry));
+        if (seen && wanted && entry.number > (seen.get(entry.node) ?? 0)) add(() => refusalRow(entry));
         newest.set(entry.node, Math.max(entry.number, newest.get(entry.node) ?? 0));
       }
       seen = newest;
     }, (error) => fill(trouble, problem(error)));
   }
   start();
+  void poll(drawInterval, signal, draw, (error) => fill(trouble, problem(error)));
 }
 
 /** @param {string} classes @param {string} time @param {string} protocol @param {Child[]} subject @param {Child} detail @param {Child[]} facts */
