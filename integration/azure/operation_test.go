@@ -78,7 +78,7 @@ func TestShutdownAndAnOutageLeaveAReliableClientRecoverable(t *testing.T) {
 	reliable, plain := a.Azure(harness.AzureReliable, member("ann")), a.Azure(harness.AzureJSON, nil)
 	cluster.Nodes[0].Terminate()
 	expectDisconnected(t, plain.Socket, 1012, "")
-	expectEqual(t, "frames", len(reliable.ExpectClose(1012).Frames), 0)
+	expectDisconnected(t, reliable.Socket, 1012, "shutting down")
 	expectEqual(t, "exit code", cluster.Nodes[0].Wait(t), 0)
 	sendText(t, b, "/users/ann/:send", "missed")
 

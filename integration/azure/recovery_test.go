@@ -135,7 +135,7 @@ func TestSilentReliableClientLosesOnlyItsSocket(t *testing.T) {
 	options.IgnorePings = true
 	socket := a.Dial(t, a.AzurePath(nil), options)
 	connected := socket.Expect("event", "connected")
-	expectEqual(t, "frames", len(socket.ExpectClose(1001).Frames), 0)
+	expectDisconnected(t, socket, 1001, "ping")
 	b.Recover(&harness.AzureClient{ID: connected.Get("connectionId").Str, ReconnectionToken: connected.Get("reconnectionToken").Str}).Ping()
 }
 

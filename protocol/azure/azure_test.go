@@ -126,7 +126,7 @@ func TestEachCauseHasItsCloseAndItsEffectOnAReliableConnection(t *testing.T) {
 			for _, subprotocol := range []string{"", plain, reliable} {
 				s, survives := r.connect(subprotocol), subprotocol == reliable && test.recoverable
 				farewell := s.Farewell(reason)
-				if told := subprotocol != "" && !survives; farewell.Code != test.code || (len(farewell.Frames) == 1) != told {
+				if told := subprotocol != ""; farewell.Code != test.code || (len(farewell.Frames) == 1) != told {
 					t.Errorf("%s on %q: got %+v", test.cause, subprotocol, farewell)
 				}
 				if len(farewell.Frames) == 0 && farewell.Text != "why" {

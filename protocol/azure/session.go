@@ -94,9 +94,8 @@ func (s *session) recoverableAfter(reason broker.Reason) bool {
 
 func (s *session) Farewell(reason broker.Reason) protocol.Farewell {
 	farewell := protocol.Farewell{Code: closeCode(reason), Text: reason.String()}
-	// A connection that can be recovered has not ended. Told otherwise, the Java client reports a
-	// disconnection, and the JavaScript client keeps the reason for a later, unrelated one.
-	if codec := s.subprotocol.Codec; codec != nil && !s.recoverableAfter(reason) {
+	// The frame is the only reason that a JavaScript application sees. The code decides about recovery.
+	if codec := s.subprotocol.Codec; codec != nil {
 		farewell.Frames = []*protocol.Frame{codec.Disconnected(reason.String())}
 		if reason.Cause == broker.CauseServerClosed {
 			farewell.Text = ""
