@@ -12,12 +12,12 @@ import (
 	"manifold/broker"
 	"manifold/config"
 	"manifold/internal/token"
+	"manifold/internal/wire"
 	"manifold/protocol"
 	"manifold/protocol/azure/internal/frame"
 	"manifold/protocol/azure/internal/query"
 	"manifold/protocol/azure/internal/role"
 	"manifold/protocol/azure/internal/valid"
-	"manifold/protocol/internal/wire"
 	"manifold/upstream"
 )
 

@@ -17,8 +17,8 @@ import (
 	"manifold/broker"
 	"manifold/config"
 	"manifold/internal/token"
+	"manifold/internal/wire"
 	"manifold/protocol"
-	"manifold/protocol/internal/wire"
 )
 
 const (

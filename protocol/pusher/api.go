@@ -10,8 +10,8 @@ import (
 
 	"manifold/broker"
 	"manifold/config"
+	"manifold/internal/wire"
 	"manifold/protocol"
-	"manifold/protocol/internal/wire"
 )
 
 const (

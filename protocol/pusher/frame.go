@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"manifold/broker"
+	"manifold/internal/wire"
 	"manifold/protocol"
-	"manifold/protocol/internal/wire"
 )
 
 const (

@@ -14,8 +14,8 @@ import (
 
 	"manifold/broker"
 	"manifold/config"
+	"manifold/internal/wire"
 	"manifold/protocol"
-	"manifold/protocol/internal/wire"
 	"manifold/upstream"
 )
 

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"manifold/broker"
-	"manifold/protocol/internal/wire"
+	"manifold/internal/wire"
 )
 
 // pageSize is how many names one query of the broker returns.

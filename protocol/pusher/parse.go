@@ -9,7 +9,7 @@ import (
 
 	"manifold/broker"
 	"manifold/config"
-	"manifold/protocol/internal/wire"
+	"manifold/internal/wire"
 )
 
 // parseObject checks that text, which errors call what, is a JSON object. Whatever is read from the

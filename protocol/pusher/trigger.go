@@ -13,7 +13,7 @@ import (
 
 	"manifold/broker"
 	"manifold/config"
-	"manifold/protocol/internal/wire"
+	"manifold/internal/wire"
 )
 
 // event is what a server publishes: the body of POST /events, or an item of a batch.

@@ -17,8 +17,8 @@ import (
 
 	"manifold/broker"
 	"manifold/config"
+	"manifold/internal/wire"
 	"manifold/protocol"
-	"manifold/protocol/internal/wire"
 	"manifold/protocol/tps/internal/oauth"
 	"manifold/upstream"
 )

@@ -8,7 +8,7 @@ import (
 
 	"manifold/config"
 	"manifold/internal/token"
-	"manifold/protocol/internal/wire"
+	"manifold/internal/wire"
 	"manifold/protocol/tps/internal/oauth"
 	"manifold/upstream"
 )

@@ -9,8 +9,8 @@ import (
 
 	"manifold/broker"
 	"manifold/config"
+	"manifold/internal/wire"
 	"manifold/protocol"
-	"manifold/protocol/internal/wire"
 )
 
 // What a hub's deliveries may log. They do so on other goroutines, as a delivery must not wait.

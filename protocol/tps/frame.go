@@ -9,8 +9,8 @@ import (
 	"github.com/tidwall/gjson"
 
 	"manifold/broker"
+	"manifold/internal/wire"
 	"manifold/protocol"
-	"manifold/protocol/internal/wire"
 )
 
 // maxFrameBytes caps a client's frame.

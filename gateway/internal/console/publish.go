@@ -2,7 +2,6 @@ package console
 
 import (
 	"encoding/base64"
-	"encoding/json"
 	"net/http"
 	"strings"
 	"unicode"
@@ -10,13 +9,11 @@ import (
 	"go.uber.org/zap"
 
 	"manifold/broker"
+	"manifold/internal/wire"
 )
 
 const (
-	// These follow the publish APIs, so that the console can send nothing that a server cannot.
 	maxTargetBytes = 1024
-	maxEventBytes  = 200
-	maxJSONDepth   = 128
 
 	// jsonExpansion is the most bytes that JSON spends on one byte of a string.
 	jsonExpansion = len(`\u0000`)
@@ -70,8 +67,8 @@ func (p publishRequest) message(limit int) (*broker.Message, error) {
 	if m.Target, err = p.target(); err != nil {
 		return nil, err
 	}
-	if err := checkEvent(p.Event); err != nil {
-		return nil, err
+	if err := wire.CheckEvent(p.Event); err != nil {
+		return nil, fail(http.StatusBadRequest, "%v", err)
 	}
 	if m.Type, m.Data, err = p.payload(); err != nil {
 		return nil, err
@@ -101,7 +98,10 @@ func (p publishRequest) payload() (broker.PayloadType, string, error) {
 	case typeNames[broker.Text]:
 		return broker.Text, p.Data, nil
 	case typeNames[broker.JSON]:
-		return broker.JSON, p.Data, checkJSON(p.Data)
+		if err := wire.CheckJSON(p.Data); err != nil {
+			return 0, "", fail(http.StatusBadRequest, "the payload is %v", err)
+		}
+		return broker.JSON, p.Data, nil
 	case typeNames[broker.Binary]:
 		data, err := base64.StdEncoding.DecodeString(strings.TrimSpace(p.Data))
 		if err != nil {
@@ -113,25 +113,6 @@ func (p publishRequest) payload() (broker.PayloadType, string, error) {
 	}
 }
 
-func checkJSON(text string) error {
-	decoder := json.NewDecoder(strings.NewReader(text))
-	decoder.UseNumber()
-	for depth := 0; depth <= maxJSONDepth; {
-		switch next, err := decoder.Token(); {
-		case err != nil:
-			if err := json.Unmarshal([]byte(text), new(json.RawMessage)); err != nil {
-				return fail(http.StatusBadRequest, "the payload is not JSON: %v", err)
-			}
-			return nil
-		case next == json.Delim('['), next == json.Delim('{'):
-			depth++
-		case next == json.Delim(']'), next == json.Delim('}'):
-			depth--
-		}
-	}
-	return fail(http.StatusBadRequest, "the payload is nested more than %d levels deep", maxJSONDepth)
-}
-
 func checkName(what, name string) error {
 	switch {
 	case strings.TrimSpace(name) == "":
@@ -140,18 +121,6 @@ func checkName(what, name string) error {
 		return fail(http.StatusBadRequest, "the %s is %d bytes long (the limit is %d)", what, len(name), maxTargetBytes)
 	case strings.ContainsFunc(name, unicode.IsControl):
 		return fail(http.StatusBadRequest, "the %s holds a control character", what)
-	}
-	return nil
-}
-
-func checkEvent(event string) error {
-	switch {
-	case len(event) > maxEventBytes:
-		return fail(http.StatusBadRequest, "the event is %d bytes long (the limit is %d)", len(event), maxEventBytes)
-	case strings.ContainsFunc(event, unicode.IsControl):
-		return fail(http.StatusBadRequest, "the event holds a control character")
-	case strings.HasPrefix(event, "pusher:"), strings.HasPrefix(event, "pusher_internal:"):
-		return fail(http.StatusBadRequest, "events that begin with pusher: or pusher_internal: are the protocol's own")
 	}
 	return nil
 }

@@ -10,8 +10,8 @@ import (
 	"github.com/tidwall/gjson"
 
 	"manifold/broker"
+	"manifold/internal/wire"
 	"manifold/protocol/azure/internal/valid"
-	"manifold/protocol/internal/wire"
 )
 
 var jsonKinds = [...]struct {

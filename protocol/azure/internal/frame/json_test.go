@@ -10,8 +10,8 @@ import (
 	"unicode/utf8"
 
 	"manifold/broker"
+	"manifold/internal/wire"
 	"manifold/protocol"
-	"manifold/protocol/internal/wire"
 )
 
 // anyBytes is an Any with the type URL "t" and the value 1.

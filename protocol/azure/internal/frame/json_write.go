@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"manifold/broker"
+	"manifold/internal/wire"
 	"manifold/protocol"
-	"manifold/protocol/internal/wire"
 )
 
 type jsonCodec struct{}

@@ -9,8 +9,8 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"manifold/broker"
+	"manifold/internal/wire"
 	"manifold/protocol/azure/internal/valid"
-	"manifold/protocol/internal/wire"
 )
 
 // The field numbers in this file and the next are those of testdata/webpubsub.textproto.

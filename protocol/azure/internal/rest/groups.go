@@ -7,9 +7,9 @@ import (
 	"slices"
 
 	"manifold/broker"
+	"manifold/internal/wire"
 	"manifold/protocol/azure/internal/odata"
 	"manifold/protocol/azure/internal/valid"
-	"manifold/protocol/internal/wire"
 )
 
 // maxGroupsPerCall caps the groups of addToGroups and removeFromGroups.

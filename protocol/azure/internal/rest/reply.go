@@ -7,8 +7,8 @@ import (
 	"net/http"
 
 	"manifold/broker"
+	"manifold/internal/wire"
 	"manifold/protocol"
-	"manifold/protocol/internal/wire"
 )
 
 // failure is an error reply. Azure's SDKs expect its code and message at the top of the body.

@@ -15,10 +15,10 @@ import (
 	"manifold/broker"
 	"manifold/config"
 	"manifold/internal/token"
+	"manifold/internal/wire"
 	"manifold/protocol"
 	"manifold/protocol/azure/internal/query"
 	"manifold/protocol/azure/internal/valid"
-	"manifold/protocol/internal/wire"
 )
 
 // Protocol labels Azure's connections, messages and refusals.

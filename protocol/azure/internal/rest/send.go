@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"manifold/broker"
+	"manifold/internal/wire"
 	"manifold/protocol/azure/internal/odata"
 	"manifold/protocol/azure/internal/valid"
-	"manifold/protocol/internal/wire"
 )
 
 // metadataPrefix is spelled as net/http spells it.
