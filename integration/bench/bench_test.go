@@ -69,7 +69,7 @@ func TestCommandInTheManualWorks(t *testing.T) {
 	const page = "docs/benchmarking.md"
 	node := harness.Start(t, harness.Options{Config: harness.Snippet(t, page, "yaml", "hubs:")}).Nodes[0]
 	line := strings.NewReplacer("\\\n", "", "http://127.0.0.1:8080", node.URL("")).Replace(harness.Snippet(t, page, "sh", "manifold-bench run"))
-	_, line, _ = strings.Cut(line, "bin/manifold-bench ")
+	_, line, _ = strings.Cut(line, "\nbin/manifold-bench ")
 	arguments := append(strings.Fields(line), "--connections=5", "--warmup=0s", "--duration=100ms", "--timeout=1m")
 
 	if stdout, stderr, code := bench(t, arguments...); code != 0 || !strings.Contains(stdout, "none lost, repeated or reordered") {

@@ -1,10 +1,10 @@
 package load
 
 import (
+	"bytes"
 	"io"
 	"net/http"
 	"net/http/httptest"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -18,10 +18,7 @@ import (
 	"manifold/cmd/manifold-bench/internal/dialect"
 )
 
-var (
-	protocols   = []string{dialect.Pusher, dialect.Azure, dialect.AzureReliable, dialect.TPS, dialect.Centrifugo}
-	textPattern = regexp.MustCompile(`~[A-P]+x*~`)
-)
+var protocols = []string{dialect.Pusher, dialect.Azure, dialect.AzureReliable, dialect.TPS, dialect.Centrifugo}
 
 // fault returns what the first subscriber gets in place of the count-th text, from 1.
 type fault func(count int, text string) []string
@@ -52,7 +49,7 @@ func startFake(t *testing.T, protocol string, fault fault) (*fake, Options) {
 func (f *fake) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if r.Method == http.MethodPost {
 		body, _ := io.ReadAll(r.Body)
-		f.publish(textPattern.FindString(string(body)))
+		f.publish(string(body[bytes.IndexByte(body, mark) : bytes.LastIndexByte(body, mark)+1]))
 		return
 	}
 	// The small buffer makes gorilla fragment large messages.
@@ -121,11 +118,12 @@ func (f *fake) hasHeard(message string) bool {
 
 func delivery(protocol, text string, sequence int) string {
 	payload := `{"m":"` + text + `"}`
+	quoted := `"{\"m\":\"` + text + `\"}"`
 	switch protocol {
 	case dialect.Pusher:
-		return `{"event":"message","channel":"t0","data":` + strconv.Quote(payload) + `}`
+		return `{"event":"message","channel":"t0","data":` + quoted + `}`
 	case dialect.TPS:
-		return `{"type":"MESSAGE","data":{"topic":"t0","message":` + strconv.Quote(payload) + `}}`
+		return `{"type":"MESSAGE","data":{"topic":"t0","message":` + quoted + `}}`
 	case dialect.Centrifugo:
 		return `{"push":{"channel":"t0","pub":{"data":` + payload + "}}}\n{}"
 	}

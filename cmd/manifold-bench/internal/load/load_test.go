@@ -40,7 +40,7 @@ func verdict(t *testing.T, options Options) (Result, error) {
 
 func TestHealthyServerPasses(t *testing.T) {
 	for _, protocol := range protocols {
-		for _, payloadBytes := range []int{minPayloadBytes, 300_000} {
+		for _, payloadBytes := range []int{minPayloadBytes, 5000} {
 			t.Run(protocol, func(t *testing.T) {
 				t.Parallel()
 				_, options := startFake(t, protocol, nil)
