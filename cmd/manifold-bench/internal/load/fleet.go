@@ -11,6 +11,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -107,19 +108,22 @@ func newFleet(ctx context.Context, options Options) (*Fleet, error) {
 	for number := range options.Connections {
 		f.subscribers = append(f.subscribers, &subscriber{
 			fleet: f, number: number, firstTopic: number * options.TopicsPerConnection % options.Topics,
-			next:   make([]uint32, options.TopicsPerConnection*options.Publishers),
+			next:   counters(options.TopicsPerConnection * options.Publishers),
 			orders: make([]uint64, options.TopicsPerConnection),
 		})
 	}
 	for number := range options.Publishers {
 		f.publishers = append(f.publishers, &publisher{
-			fleet: f, number: number, encode: f.dialect.NewEncoder(), serials: make([]uint32, options.Topics),
+			fleet: f, number: number, encode: f.dialect.NewEncoder(), serials: counters(options.Topics),
 			text: f.signature.newText(f.textBytes), reader: bufio.NewReader(nil),
 		})
 	}
 	f.ctx, f.fail = context.WithCancelCause(ctx)
 	return f, nil
 }
+
+// counters writes to its zeros, so that their pages are not first faulted in while the clock runs.
+func counters(count int) []uint32 { return slices.Repeat([]uint32{0}, count) }
 
 func (f *Fleet) now() time.Duration { return time.Since(f.epoch) }
 
