@@ -138,7 +138,7 @@ func TestFrozenNodeStallsNobodyAndComesBackClean(t *testing.T) {
 	publishers := []*traffic.Publisher{run.Publish(busyHubs[1], publishInterval)}
 	victims, others := run.SubscribeEach(busyHubs[0]), run.SubscribeEach(busyHubs[1])
 	run.Flow()
-	sleeper := member(hubs[0], "sleeper", "presence-room")
+	sleeper, latecomer := member(hubs[0], "sleeper", "presence-room"), hubs[0].Pusher()
 	old := hubs[0].Azure(harness.AzureReliable, harness.AzureUser("ann", "news"))
 	watcher := member(hubs[1], "watcher", "presence-room")
 
@@ -151,10 +151,14 @@ func TestFrozenNodeStallsNobodyAndComesBackClean(t *testing.T) {
 	run.FlowOf(others, publishers)
 	// The frozen node finds these when it wakes, from connections that it no longer owns.
 	old.Send(harness.Object{"type": "sendToGroup", "group": "news", "data": "from the old socket"})
-	sleeper.Send(hubs[0].PusherSubscribe(sleeper.ID, "presence-attic", `{"user_id":"ghost"}`))
+	latecomer.Send(hubs[0].PusherSubscribe(latecomer.ID, "presence-attic", `{"user_id":"ghost"}`))
 
 	frozen.Resume()
 	sleeper.ExpectClose(4200)
+	// The refusal of its request, 4100, may overtake the gap signal.
+	if closure := latecomer.AwaitClose(); closure.Code != 4200 && closure.Code != 4100 {
+		t.Errorf("a reaped client that asked to subscribe ended with %+v", closure)
+	}
 	if frames := old.AwaitClose().Frames; slices.ContainsFunc(frames, func(f harness.Frame) bool { return f.Has("type", "message") }) {
 		t.Errorf("the old socket still got %v", frames)
 	}
