@@ -119,7 +119,7 @@ async function publishForm() {
   await control("Event").fill("from-the-form");
   await control("Payload").fill(markup);
   await press("Publish");
-  await see("The payload is not JSON");
+  await see("The payload is not valid JSON");
   await control("Type").selectOption("text");
   await press("Publish");
   await see("Published to the topic news.today");
