@@ -133,10 +133,10 @@ func (c *Connection) ask(ctx context.Context, guard Guard, how manner, ops ...en
 			}
 		}
 		switch {
+		case (err != nil || how != accepted) && c.abandoned.Load():
+			return ErrNotFound // Ended will say why.
 		case err != nil:
 			return err
-		case how != accepted && c.abandoned.Load():
-			return errAbandoned
 		case r.status() == engine.OK && !allowed:
 			return ErrForbidden
 		}

@@ -155,10 +155,7 @@ func TestFrozenNodeStallsNobodyAndComesBackClean(t *testing.T) {
 
 	frozen.Resume()
 	sleeper.ExpectClose(4200)
-	// The refusal of its request, 4100, may overtake the gap signal.
-	if closure := latecomer.AwaitClose(); closure.Code != 4200 && closure.Code != 4100 {
-		t.Errorf("a reaped client that asked to subscribe ended with %+v", closure)
-	}
+	latecomer.ExpectClose(4200)
 	if frames := old.AwaitClose().Frames; slices.ContainsFunc(frames, func(f harness.Frame) bool { return f.Has("type", "message") }) {
 		t.Errorf("the old socket still got %v", frames)
 	}
