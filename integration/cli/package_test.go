@@ -63,7 +63,7 @@ func TestPackagesServeOutsideTheCheckout(t *testing.T) {
 	t.Run("go install", func(t *testing.T) {
 		clone, bin := t.TempDir(), t.TempDir()
 		build(t, clone, nil, "git", "clone", "--quiet", "--depth=1", "file://"+harness.Root(), ".")
-		build(t, clone, []string{"GOBIN=" + bin, "CGO_ENABLED=0"}, "go", "install", "-trimpath", "./cmd/manifold")
+		build(t, clone, []string{"GOBIN=" + bin, "CGO_ENABLED=0"}, "go", "install", "-trimpath", "-buildvcs=true", "./cmd/manifold")
 		must(t, os.RemoveAll(clone))
 		expectText(t, roundTrip(t, filepath.Join(bin, "manifold")).succeed("version"), "manifold v")
 	})
