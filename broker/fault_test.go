@@ -233,3 +233,31 @@ func TestNothingOfAConnectionStaysInRedis(t *testing.T) {
 		return slices.Equal(slices.Compact(sorted(kinds)), []string{"leases", "log", "marks", "nodes", "reply", "sent", "stable", "state"})
 	})
 }
+
+func TestOutageThatEndsInAnEmptyRedisStillAnnouncesTheEnd(t *testing.T) {
+	c, link := faulty(t, history(2*time.Second, 0))
+	ann := connect(t, c.a, announced(plain("ann")))
+	c.notices.expect(t, "connected ann")
+	link.Cut()
+	ann.expect(t, "ended gap")
+	c.redis.Restart(t)
+	link.Restore()
+	c.notices.expect(t, "disconnected ann gap")
+}
+
+func TestReapedNodeAnnouncesNothingAgainInANewEpoch(t *testing.T) {
+	c, link := faulty(t, nodeTimeout(3*time.Second))
+	ann := connect(t, c.a, announced(plain("ann")))
+	c.notices.expect(t, "connected ann")
+	settled := func() bool { return len(c.redis.Keys(t, "*:lane:*")) == 0 }
+	eventually(t, "the notice is settled", settled)
+	link.Cut()
+	c.notices.expect(t, "disconnected ann node_lost")
+	eventually(t, "the notice is settled", settled)
+	must(t, c.redis.Client.Save(t.Context()).Err())
+	c.redis.Restart(t)
+	link.Restore()
+	ann.expect(t, "ended gap")
+	eventually(t, "the node's closes are through", func() bool { return c.a.Publish(t.Context(), text(broker.TargetHub, "", "")) == nil })
+	c.expectNoMoreNotices(t)
+}

@@ -79,11 +79,10 @@ func (p *partition) abandon(conn *Connection, why upset) {
 	} else if resumable {
 		return
 	}
-	if why == epochEnded {
-		p.outbox.post(nil, conn.forcedCloseOp(reason))
-	} else {
-		p.outbox.post(nil, conn.closeOp(reason))
-	}
+	// Redis may have lost the connection, even if that is not yet why the node starts over.
+	closing := conn.forcedCloseOp(reason)
+	closing.Name = engine.Pack(p.epoch, p.lease)
+	p.outbox.post(nil, closing)
 }
 
 // dismiss ends a connection along with many others, so its client is told when its turn comes.

@@ -147,7 +147,8 @@ func (p *partition) postCheckpoints() {
 		l.mu.Unlock()
 		if at != l.stored {
 			l.stored = at
-			p.outbox.post(conn, conn.checkpointOp(at))
+			// The renewal that follows relies on this, so abandoning the connection must not cancel it.
+			p.outbox.post(nil, conn.checkpointOp(at))
 		}
 		if l.unsettled = !at.idle && p.holds(conn); l.unsettled {
 			still = append(still, conn)

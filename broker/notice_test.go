@@ -107,6 +107,8 @@ func TestLoneNodeRaisesWhatItHeldBeforeItCloses(t *testing.T) {
 	c := &cluster{notices: &noticeBook{}}
 	hub := c.addNode(t, "")
 	connect(t, hub, announced(reliable("1", "noticed-x"))).Detach()
+	connect(t, hub, announced(plain("2", "noticed-x")))
 	must(t, c.nodes[0].Close(t.Context()))
-	equal(t, sorted(c.notices.unread()), []string{"connected 1", "disconnected 1 expired", "occupied noticed-x", "vacated noticed-x"})
+	equal(t, sorted(c.notices.unread()), []string{"connected 1", "connected 2", "disconnected 1 expired", "disconnected 2 node_lost",
+		"occupied noticed-x", "vacated noticed-x"})
 }

@@ -97,6 +97,8 @@ const (
 	// Idle, on Checkpoint: nothing is unacknowledged, so Renew carries the position forward.
 	Idle
 	// Forced, on Close: raise the disconnected notice even if the store does not have the connection.
+	// Name, if set, lists the epoch and the lease that it had. Unless the epoch has ended and the lease
+	// was not reaped, the store has then closed the connection itself, and raises nothing again.
 	Forced
 )
 

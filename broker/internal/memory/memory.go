@@ -136,7 +136,7 @@ func (p *partition) record(kind engine.Kind, hub, name, conn, data string) {
 func (p *partition) run(op *engine.Op) engine.Status {
 	if op.Conn != "" && op.Code != engine.Open {
 		conn := p.connection(op.Hub, op.Conn)
-		if conn == nil && op.Flags&engine.Forced != 0 {
+		if conn == nil && op.Flags&engine.Forced != 0 && op.Name == "" {
 			return p.notify(op.Hub, "c:"+op.Conn, engine.NoticeDisconnected, op.Data)
 		} else if conn == nil || (op.Term != 0 && op.Term != conn.term) {
 			return engine.NotFound
@@ -161,8 +161,7 @@ func (p *partition) run(op *engine.Op) engine.Status {
 	case engine.Sweep:
 		p.sweep(p.now, engine.SweepBudget)
 	case engine.Resign:
-		// Nothing outlives this node, so whatever waits is due now.
-		p.sweep(p.now.AddDate(1, 0, 0), math.MaxInt)
+		p.resign()
 	case engine.Claim:
 		p.claim(int(op.Number))
 	case engine.Settle:
@@ -210,4 +209,16 @@ func (p *partition) sweep(through time.Time, budget int) {
 	for key := range p.held.take(through, budget) {
 		p.raise(key)
 	}
+}
+
+// resign ends everything and raises whatever is held, as nothing outlives this node.
+func (p *partition) resign() {
+	end := p.now.AddDate(1, 0, 0)
+	p.sweep(end, math.MaxInt)
+	for _, hub := range p.hubs {
+		for _, conn := range hub.connections.Values() {
+			p.close(conn, engine.CauseNodeLost, engine.DetailNodeLost)
+		}
+	}
+	p.sweep(end, math.MaxInt)
 }

@@ -7,12 +7,20 @@ local REPLY_LIFE = 600000
 -- These cause no record that their sender waits for. After any other, it gets a parcel in any case.
 local unawaited = { skip = true, publish = true, notify = true, claim = true, settle = true, sweep = true, resign = true }
 
+local function mourn(op)
+  local epoch, lease = unpack(split(op.name))
+  if epoch == state.epoch or (lease and call('ZSCORE', base .. 'reaped', lease)) then
+    return NOT_FOUND
+  end
+  return notify(op.hub, 'c:' .. op.conn, 'disconnected', op.data)
+end
+
 local function run(op)
   local conn
   if op.conn ~= '' and op.code ~= 'open' then
     conn = load_connection(op.hub, op.conn)
     if not conn and op.code == 'close' and band(op.flags, FORCED) ~= 0 then
-      return notify(op.hub, 'c:' .. op.conn, 'disconnected', op.data)
+      return mourn(op)
     elseif not conn or (op.term ~= '0' and tonumber(op.term) ~= conn.term) then
       return NOT_FOUND
     end

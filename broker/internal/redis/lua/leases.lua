@@ -1,5 +1,8 @@
 -- Leases, and the clearing up after nodes, orphans and held notices.
 
+-- The last leases that lapsed are remembered, in case their nodes come back.
+local REAPED_KEPT = 100
+
 -- Returns the time before which no lease may be reaped. If no node has been heard for a while, it was
 -- Redis that was away, and every node gets a whole timeout to come back.
 local function heartbeat()
@@ -80,6 +83,8 @@ function ops.sweep()
   if now >= grace then
     for _, lease in ipairs(fallen_due('leases', 100)) do
       revoke(lease)
+      call('ZADD', base .. 'reaped', now, lease)
+      call('ZREMRANGEBYRANK', base .. 'reaped', 0, -REAPED_KEPT - 1)
     end
   end
   for _, lease in ipairs(call('SMEMBERS', base .. 'dead')) do
