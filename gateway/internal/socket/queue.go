@@ -47,6 +47,8 @@ type queue struct {
 	entries []entry
 	head    int
 	bytes   int
+	// allowance is what was queued before the upgrade: a replay, which has limits of its own.
+	allowance int
 }
 
 // batch is the bytes of one write.
@@ -105,7 +107,7 @@ func (s *socket) fill(b *batch) bool {
 		next.frame = nil
 	}
 	if q.head == len(q.entries) {
-		if q.entries, q.head = q.entries[:0], 0; cap(q.entries) <= keptEntries {
+		if q.entries, q.head, q.allowance = q.entries[:0], 0, 0; cap(q.entries) <= keptEntries {
 			queues.Put(q)
 		}
 		s.queue = nil

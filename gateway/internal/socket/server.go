@@ -54,10 +54,21 @@ type Server struct {
 	// sockets holds all that have a descriptor. Those that are closing no longer count as admitted.
 	sockets   map[*socket]struct{}
 	admitted  int
-	byAddress map[netip.Addr]int // kept only while there is a cap
+	rejected  int
+	byAddress map[netip.Addr]share // kept only while there is a cap
 	opened    int
 	draining  bool
 }
+
+// share counts an address's sockets that are admitted, and those that hold a descriptor.
+type share struct{ admitted, held int }
+
+const (
+	// maxRejected caps the rejected sockets that wait for their client's close frame. Others do not wait.
+	maxRejected = 128
+	// closingPerAddress is how many sockets an address may hold beyond twice its cap, while they close.
+	closingPerAddress = 8
+)
 
 // New starts a server's writers. The caller owes it a Close.
 func New(options Options) (*Server, error) {
@@ -67,7 +78,7 @@ func New(options Options) (*Server, error) {
 	}
 	s := &Server{
 		options: options, poller: poller, started: time.Now(),
-		sockets: map[*socket]struct{}{}, byAddress: map[netip.Addr]int{},
+		sockets: map[*socket]struct{}{}, byAddress: map[netip.Addr]share{},
 	}
 	if poller != nil {
 		s.running.Go(poller.run)
@@ -109,15 +120,15 @@ func (s *Server) Open(r *protocol.Request, session protocol.Session, options *pr
 	limits := &settings.Limits
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	switch {
+	switch taken, limit := s.byAddress[r.Client], limits.MaxConnectionsPerIP; {
 	case s.draining:
 		return nil, protocol.ErrDraining
-	case len(s.sockets) >= s.options.MaxSockets || (limits.MaxConnections > 0 && s.admitted >= limits.MaxConnections):
+	case len(s.sockets)-s.rejected >= s.options.MaxSockets || (limits.MaxConnections > 0 && s.admitted >= limits.MaxConnections):
 		return nil, protocol.ErrNodeFull
-	case limits.MaxConnectionsPerIP > 0 && s.byAddress[r.Client] >= limits.MaxConnectionsPerIP:
+	case limit > 0 && (taken.admitted >= limit || taken.held >= 2*limit+closingPerAddress):
 		return nil, protocol.ErrAddressFull
-	case limits.MaxConnectionsPerIP > 0:
-		s.byAddress[r.Client]++
+	case limit > 0:
+		s.byAddress[r.Client] = share{admitted: taken.admitted + 1, held: taken.held + 1}
 		opened.countedByAddress = true
 	}
 	s.admitted++
@@ -130,8 +141,8 @@ func (s *Server) Open(r *protocol.Request, session protocol.Session, options *pr
 func (s *Server) Reject(w http.ResponseWriter, r *protocol.Request, subprotocol string, farewell protocol.Farewell) {
 	rejected := s.newSocket(rejection(farewell), &protocol.SocketOptions{}, unmetered{})
 	s.mu.Lock()
-	// Waiting for the client's close frame must not use up the descriptors that are left.
-	rejected.readDone = len(s.sockets) >= s.options.MaxSockets+s.options.MaxSockets/16
+	rejected.rejected, rejected.readDone = true, s.rejected >= min(maxRejected, s.options.MaxSockets/16)
+	s.rejected++
 	s.register(rejected)
 	s.mu.Unlock()
 	rejected.Close(broker.Reason{Cause: broker.CauseRefused})
@@ -171,17 +182,26 @@ func (s *Server) register(opened *socket) {
 func (s *Server) dismiss(closed *socket, gone bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if _, held := s.sockets[closed]; !held {
+		return
+	}
+	taken := s.byAddress[closed.client]
 	if closed.admitted {
+		closed.admitted = false
 		s.admitted--
+		taken.admitted--
 	}
-	if closed.countedByAddress {
-		if s.byAddress[closed.client]--; s.byAddress[closed.client] == 0 {
-			delete(s.byAddress, closed.client)
-		}
-	}
-	closed.admitted, closed.countedByAddress = false, false
 	if gone {
 		delete(s.sockets, closed)
+		taken.held--
+		if closed.rejected {
+			s.rejected--
+		}
+	}
+	if closed.countedByAddress {
+		if s.byAddress[closed.client] = taken; taken.held == 0 {
+			delete(s.byAddress, closed.client)
+		}
 	}
 }
 

@@ -27,9 +27,9 @@ type socket struct {
 	// A socket goes from opened to upgraded, and on its own path to closing (reason is set), sealed (the
 	// close frame is queued) and gone. writing belongs to whoever is emptying the queue.
 	upgraded, scheduled, writing, sealed, readDone, gone bool
-	// The server's lock guards these two.
-	admitted, countedByAddress bool
-	reason                     *broker.Reason
+	// The server's lock guards these three.
+	admitted, rejected, countedByAddress bool
+	reason                               *broker.Reason
 	// timer pings a silent client, and later bounds the close.
 	timer *time.Timer
 

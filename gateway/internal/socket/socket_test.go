@@ -230,3 +230,44 @@ func TestDrainWarnsAndGoesOnDeliveringBeforeItCloses(t *testing.T) {
 		<-drained
 	})
 }
+
+func TestReplayDoesNotCountAsBacklog(t *testing.T) {
+	eachTransport(t, func(t *testing.T, r *rig) {
+		r.settings.Limits.MaxBacklogBytes = 1 << 20
+		payload := strings.Repeat("x", 10_000)
+		const replayed = 3000
+		r.beforeUpgrade = func(session *echo) {
+			for range replayed {
+				session.Send(textFrame(payload))
+			}
+		}
+		client, session := r.connect(t)
+		session.Send(textFrame("live"))
+		for range replayed {
+			client.expect(t, payload)
+		}
+		client.expect(t, "live")
+	})
+}
+
+// None of these clients reads, so none answers its close frame.
+func TestOneAddressCannotFillTheNodeWithClosingSockets(t *testing.T) {
+	r := newRig(t, false)
+	r.Server.options.MaxSockets, r.settings.Limits.MaxConnectionsPerIP = 32, 1
+	for range 2 + closingPerAddress {
+		_, session := r.connect(t)
+		session.Close(broker.Reason{Cause: broker.CauseMalformed})
+		session.expectClosed(t, broker.CauseMalformed)
+	}
+	for range 40 {
+		client := r.dial(t)
+		client.SetCloseHandler(func(int, string) error { return nil })
+		if text := client.expectClose(t, 4100); text != protocol.ErrAddressFull.Error() {
+			t.Fatalf("refused with %q", text)
+		}
+	}
+	r.settings.Limits.MaxConnectionsPerIP = 0
+	client, _ := r.connect(t)
+	client.send(t, "room")
+	client.expect(t, "room")
+}

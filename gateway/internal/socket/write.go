@@ -27,7 +27,11 @@ func (s *socket) enqueue(next entry) {
 		return
 	}
 	s.push(next)
-	waiting, upgraded, idle := s.queue.bytes, s.upgraded, s.upgraded && !s.writing
+	waiting, idle := s.queue.bytes, s.upgraded && !s.writing
+	if !s.upgraded {
+		s.queue.allowance = waiting
+	}
+	excess := waiting - s.queue.allowance
 	schedule := idle && !s.scheduled && waiting < writeBytes
 	s.scheduled = s.scheduled || schedule
 	s.mu.Unlock()
@@ -38,7 +42,7 @@ func (s *socket) enqueue(next entry) {
 	case idle && waiting >= writeBytes:
 		// The sender does the writing, so it cannot run ahead of the writers and fill healthy queues.
 		s.flush()
-	case upgraded && waiting > s.maxBacklog: // Before the upgrade, a replay may queue more.
+	case excess > s.maxBacklog:
 		detail := fmt.Sprintf("The client reads too slowly: more than %d bytes are waiting for it.", s.maxBacklog)
 		s.Close(broker.Reason{Cause: broker.CauseSlowConsumer, Detail: detail})
 	}
