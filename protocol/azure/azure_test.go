@@ -196,3 +196,19 @@ func BenchmarkRESTSend(b *testing.B) {
 		}
 	}
 }
+
+func TestWaitingEventsOutliveARecoveryAndADrain(t *testing.T) {
+	for _, cause := range []broker.Cause{broker.CauseReplaced, broker.CauseShutdown} {
+		synctest.Test(t, func(t *testing.T) {
+			s, slow, raised := newRig(t).connect(reliable), make(chan struct{}), false
+			s.events.Add(eventLimit, 0, func() { <-slow })
+			s.events.Add(eventLimit, 0, func() { raised = true })
+			s.Ended(broker.Reason{Cause: cause})
+			s.Closed(broker.Reason{Cause: cause})
+			close(slow)
+			if synctest.Wait(); !raised {
+				t.Errorf("%s dropped a waiting event", cause)
+			}
+		})
+	}
+}

@@ -54,7 +54,9 @@ func (s *session) Changed(change *broker.Change) {
 }
 
 func (s *session) Ended(reason broker.Reason) {
-	s.events.Stop()
+	if !keepsEvents(reason) {
+		s.events.Stop()
+	}
 	s.socket.Close(reason)
 }
 
@@ -74,12 +76,21 @@ func (s *session) Closed(reason broker.Reason) {
 			s.connection.Close(reason)
 		}
 	}
-	switch reason.Cause {
-	case broker.CauseClientClosed, broker.CauseDropped, broker.CauseTimeout:
+	if keepsEvents(reason) {
 		s.afterEvents(release)
+		return
+	}
+	s.events.Stop()
+	release()
+}
+
+// keepsEvents reports whether the events that still wait for the handler outlive the socket.
+func keepsEvents(reason broker.Reason) bool {
+	switch reason.Cause {
+	case broker.CauseClientClosed, broker.CauseDropped, broker.CauseTimeout, broker.CauseReplaced, broker.CauseShutdown:
+		return true
 	default:
-		s.events.Stop()
-		release()
+		return false
 	}
 }
 
