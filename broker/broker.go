@@ -68,6 +68,7 @@ type Broker struct {
 	partitions [engine.Partitions]*partition
 	handlers   map[NoticeKind]NoticeHandler
 	pacer      pacer
+	attributes attributeCache
 	counters   counters
 	started    atomic.Bool
 

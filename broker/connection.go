@@ -38,15 +38,6 @@ type Connection struct {
 	seats   []*seat
 }
 
-// facts are replaced whole, so that they can be read without a lock.
-type facts struct {
-	user       string
-	attributes Attributes
-	version    int64
-}
-
-var noFacts facts
-
 // Connect registers a connection. On return every node can see it, and it is in its topics.
 // After an error it is gone again.
 func (h Hub) Connect(ctx context.Context, spec ConnectionSpec, client Client) (*Connection, error) {
@@ -58,8 +49,9 @@ func (h Hub) Connect(ctx context.Context, spec ConnectionSpec, client Client) (*
 		partition: p, hub: intern(h.name), id: strings.Clone(spec.ID), protocol: intern(spec.Protocol),
 		subprotocol: intern(spec.Subprotocol), term: 1, client: client,
 	}
+	attributes := engine.PackMap(spec.Attributes)
 	if spec.User != "" || len(spec.Attributes) > 0 {
-		conn.facts.Store(&facts{user: strings.Clone(spec.User), attributes: spec.Attributes})
+		conn.facts.Store(&facts{user: strings.Clone(spec.User), attributes: p.broker.attributes.unpack(attributes)})
 	}
 	if spec.Direct {
 		conn.flags |= engine.Direct
@@ -81,7 +73,7 @@ func (h Hub) Connect(ctx context.Context, spec ConnectionSpec, client Client) (*
 
 	err := p.admit(ctx, conn, opening, func(lease string) (key string) {
 		opening.ops[0].Data = engine.Pack(lease, conn.protocol, conn.subprotocol, engine.Decimal(spec.MaxTopics),
-			secret, engine.Decimal(window.Milliseconds()), terms, engine.PackMap(spec.Attributes))
+			secret, engine.Decimal(window.Milliseconds()), terms, attributes)
 		return conn.id
 	})
 	if err == nil {

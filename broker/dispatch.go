@@ -2,7 +2,6 @@ package broker
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -152,17 +151,6 @@ func (p *partition) end(conn *Connection, record *engine.Record) {
 	default:
 		conn.endNow(Reason{Cause: Cause(strings.Clone(string(reason.Cause))), Detail: strings.Clone(reason.Detail)})
 	}
-}
-
-func (f *facts) with(key string, data engine.List) *facts {
-	next := &facts{user: f.user, version: int64(data.Int()), attributes: make(Attributes, len(f.attributes)+1)}
-	maps.Copy(next.attributes, f.attributes)
-	if value := data.Next(); value != "" {
-		next.attributes[strings.Clone(key)] = strings.Clone(value)
-	} else {
-		delete(next.attributes, key)
-	}
-	return next
 }
 
 func decodeMembers(pairs []string) []Member {

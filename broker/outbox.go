@@ -17,6 +17,8 @@ const (
 	// A batch ends once it has this much, so that one script never holds Redis for long.
 	batchOps   = 512
 	batchBytes = 1 << 20
+	// graceTime is the longest that a caller waits without heeding its context.
+	graceTime = 20 * time.Millisecond
 )
 
 var (
@@ -72,7 +74,8 @@ func (r *request) status() engine.Status {
 
 // outbox queues a partition's requests for its one writer, which keeps them in order.
 type outbox struct {
-	ready chan struct{}
+	ready    chan struct{}
+	graceEnd atomic.Pointer[chan struct{}]
 
 	mu         sync.Mutex
 	queue      []*request
@@ -94,6 +97,19 @@ func (o *outbox) add(r *request) {
 	select {
 	case o.ready <- struct{}{}:
 	default:
+	}
+}
+
+// grace returns a channel that is closed within graceTime, and is shared by all who ask until then.
+func (o *outbox) grace() <-chan struct{} {
+	for {
+		if end := o.graceEnd.Load(); end != nil {
+			return *end
+		}
+		if end := make(chan struct{}); o.graceEnd.CompareAndSwap(nil, &end) {
+			time.AfterFunc(graceTime, func() { close(*o.graceEnd.Swap(nil)) })
+			return end
+		}
 	}
 }
 
@@ -127,6 +143,15 @@ func (o *outbox) take(batch []*request) (_ []*request, more bool) {
 // wait returns the outcome of a request that is in the outbox. With applied, it also waits until this
 // node has applied the request's records. After an error, a request that is not owed is not sent (again).
 func (p *partition) wait(ctx context.Context, r *request, patience time.Duration, applied bool) error {
+	if !applied && patience > graceTime {
+		// Nearly every request is answered before a timer and a look at ctx would have paid off.
+		select {
+		case <-r.done:
+			return r.err
+		case <-p.outbox.grace():
+			patience -= graceTime
+		}
+	}
 	timeout := time.NewTimer(patience)
 	defer timeout.Stop()
 	until := func(done <-chan struct{}) error {

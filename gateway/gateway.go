@@ -134,6 +134,8 @@ func (g *Gateway) listen(settings *config.Config) (err error) {
 	}
 	if settings.TLS != nil {
 		g.public = g.certificates.Secure(g.public)
+	} else {
+		g.public = listener.Thrifty(g.public)
 	}
 	if settings.Admin.Listen != "off" {
 		if g.admin, err = binder.Listen(context.Background(), "tcp", settings.Admin.Listen); err != nil {

@@ -7,10 +7,12 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"hash"
 	"net/url"
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"manifold/config"
@@ -33,10 +35,24 @@ func isSignature(signature, secret string, text []byte) bool {
 	if _, err := hex.Decode(given[:], []byte(signature)); err != nil {
 		return false
 	}
-	mac := hmac.New(sha256.New, []byte(secret))
+	mac, _ := signers.Get().(*signer)
+	defer signers.Put(mac)
+	if mac.Hash == nil || mac.secret != secret {
+		mac.Hash, mac.secret = hmac.New(sha256.New, []byte(secret)), secret
+	}
+	mac.Reset()
 	mac.Write(text)
-	return hmac.Equal(given[:], mac.Sum(nil))
+	return hmac.Equal(given[:], mac.Sum(mac.sum[:0]))
 }
+
+// signer is reused, as keying an HMAC costs more than signing a request with it.
+type signer struct {
+	hash.Hash
+	secret string
+	sum    [sha256.Size]byte
+}
+
+var signers = sync.Pool{New: func() any { return new(signer) }}
 
 // checkAuth verifies the auth field of a subscription or a signin. An error shows form in place of
 // the signed text, which holds a user's details.
@@ -72,6 +88,9 @@ var (
 func verbatim(text string) string { return text }
 
 func unescape(text string) string {
+	if strings.IndexByte(text, '%') < 0 && strings.IndexByte(text, '+') < 0 {
+		return text
+	}
 	if decoded, err := url.QueryUnescape(text); err == nil {
 		return decoded
 	}

@@ -2,6 +2,8 @@ package engine
 
 import (
 	"encoding/binary"
+	"maps"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -80,11 +82,14 @@ func (l *List) Map() map[string]string {
 	return pairs
 }
 
-// PackMap packs keys and values in turn, in no particular order.
+// PackMap packs keys and values in turn, ordered by key.
 func PackMap(pairs map[string]string) string {
+	if len(pairs) == 0 {
+		return ""
+	}
 	items := make([]string, 0, 2*len(pairs))
-	for key, value := range pairs {
-		items = append(items, key, value)
+	for _, key := range slices.Sorted(maps.Keys(pairs)) {
+		items = append(items, key, pairs[key])
 	}
 	return Pack(items...)
 }

@@ -1,6 +1,7 @@
 package memory
 
 import (
+	"slices"
 	"strings"
 	"time"
 	"unique"
@@ -32,17 +33,14 @@ type connection struct {
 	flags       engine.Flags
 	maxTopics   int
 	seats       []seat
-	attributes  map[string]string
+	attributes  []attribute
 	version     int64
-	requests    *requests
+	requests    []string  // the latest ids, oldest first
 	recovery    *recovery // nil if it is not recoverable
 }
 
-// requests holds the latest request ids.
-type requests struct {
-	known  map[string]bool
-	oldest []string
-}
+// attribute is kept in a slice, as most connections have one or two and a map would double their size.
+type attribute struct{ key, value string }
 
 func (p *partition) connection(hub, id string) *connection {
 	if hub := p.hubs[hub]; hub != nil {
@@ -60,8 +58,9 @@ func (p *partition) open(op *engine.Op) engine.Status {
 		protocol: intern(data.Next()), subprotocol: intern(data.Next()), maxTopics: data.Int(),
 	}
 	secret, window, terms := data.Next(), time.Duration(data.Int())*time.Millisecond, data.Next()
-	attributes := engine.List(data.Next())
-	conn.attributes = attributes.Map()
+	for attributes := engine.List(data.Next()); attributes != ""; {
+		conn.attributes = append(conn.attributes, attribute{intern(attributes.Next()), intern(attributes.Next())})
+	}
 
 	conn.hub = p.hubs[op.Hub]
 	if conn.hub == nil {
@@ -80,7 +79,7 @@ func (p *partition) open(op *engine.Op) engine.Status {
 	if secret != "" {
 		p.recoverable++
 		conn.recovery = &recovery{
-			secret: strings.Clone(secret), window: window, terms: strings.Clone(terms), position: p.position, sequence: "0", idle: true,
+			secret: strings.Clone(secret), window: window, terms: intern(terms), position: p.position, sequence: "0", idle: true,
 		}
 	}
 	p.enterUser(conn)
@@ -120,28 +119,31 @@ func (p *partition) describe(conn *connection, seats []seat) string {
 	for i, seat := range seats {
 		topics[i] = seat.topic.name
 	}
+	var attributes []string
+	for _, each := range conn.attributes {
+		attributes = append(attributes, each.key, each.value)
+	}
 	owner := p.settings.Node
 	if conn.recovery != nil && conn.recovery.orphaned {
 		owner = ""
 	}
 	return engine.Pack(conn.id, conn.protocol, conn.subprotocol, conn.user, owner, engine.Decimal(conn.since),
-		engine.Pack(topics...), engine.PackMap(conn.attributes))
+		engine.Pack(topics...), engine.Pack(attributes...))
 }
 
 func (p *partition) set(conn *connection, key, value string) engine.Status {
-	old, exists := conn.attributes[key]
+	i := slices.IndexFunc(conn.attributes, func(each attribute) bool { return each.key == key })
 	switch {
-	case old == value:
+	case i < 0 && value == "", i >= 0 && conn.attributes[i].value == value:
 		return engine.OK
 	case value == "":
-		delete(conn.attributes, key)
-	case !exists && len(conn.attributes) >= engine.MaxAttributes:
+		conn.attributes = slices.Delete(conn.attributes, i, i+1)
+	case i >= 0:
+		conn.attributes[i].value = strings.Clone(value)
+	case len(conn.attributes) >= engine.MaxAttributes:
 		return engine.OverLimit
-	case conn.attributes == nil:
-		conn.attributes = map[string]string{}
-		fallthrough
 	default:
-		conn.attributes[strings.Clone(key)] = strings.Clone(value)
+		conn.attributes = append(conn.attributes, attribute{strings.Clone(key), strings.Clone(value)})
 	}
 	conn.version++
 	p.record(engine.Attributed, conn.hub.name, key, conn.id, engine.Pack(engine.Decimal(conn.version), value))
@@ -149,7 +151,7 @@ func (p *partition) set(conn *connection, key, value string) engine.Status {
 }
 
 func (c *connection) check(request string, version int64) engine.Status {
-	if c.requests != nil && c.requests.known[request] {
+	if slices.Contains(c.requests, request) {
 		return engine.Duplicate
 	} else if version >= 0 && version != c.version {
 		return engine.Stale
@@ -158,17 +160,8 @@ func (c *connection) check(request string, version int64) engine.Status {
 }
 
 func (c *connection) remember(request string) {
-	if c.requests == nil {
-		c.requests = &requests{known: map[string]bool{}}
-	}
-	kept := c.requests
-	if kept.known[request] {
-		return
-	}
-	kept.known[request], kept.oldest = true, append(kept.oldest, request)
-	if len(kept.oldest) > engine.RememberedRequests {
-		delete(kept.known, kept.oldest[0])
-		kept.oldest = kept.oldest[1:]
+	if c.requests = append(c.requests, request); len(c.requests) > engine.RememberedRequests {
+		c.requests = c.requests[1:]
 	}
 }
 

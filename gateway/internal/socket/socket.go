@@ -130,6 +130,12 @@ func (h *hijacker) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 		return nil, nil, err
 	}
 	s := h.socket
+	if wrapper, ok := conn.(interface {
+		NetConn() net.Conn
+		syscall.Conn // TLS has to stay, and is not one of these.
+	}); ok {
+		conn = wrapper.NetConn()
+	}
 	s.conn = conn
 	if plain, ok := conn.(*net.TCPConn); ok && s.server.poller != nil {
 		s.raw, _ = plain.SyscallConn()

@@ -8,6 +8,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"manifold/cmd/manifold/internal/heap"
 	"manifold/cmd/manifold/internal/snippets"
 	"manifold/config"
 	"manifold/gateway"
@@ -45,6 +46,7 @@ func (s *Serve) Run(ctx context.Context, build Build) error {
 		node.greet(cfg)
 	}
 
+	go heap.Tend(ctx)
 	stopped := make(chan error, 1)
 	go func() { stopped <- node.gateway.Run(ctx) }()
 	for {
