@@ -4,8 +4,8 @@ import "time"
 
 // Client is the adapter's side of a connection. The broker calls it in the hub's one order, one
 // call at a time, while it holds the lock of the hub's partition. A method must therefore not block,
-// and of the broker's methods may call only a Connection's ID, Hub, Subprotocol, User, Attributes,
-// Close and Detach. Whoever holds a lock that these methods take may call no others either.
+// and of the broker's methods may call only a Connection's ID, Hub, Subprotocol, User, Attributes and
+// Close. Whoever holds a lock that these methods take may call no others either.
 //
 // Calls can begin before Connect returns.
 type Client interface {

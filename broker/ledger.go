@@ -1,24 +1,18 @@
 package broker
 
-import (
-	"sync"
-
-	"manifold/broker/internal/engine"
-)
+import "manifold/broker/internal/engine"
 
 var reasonOverflow = Reason{Cause: CauseOverflow, Detail: "Too many messages were left unacknowledged."}
 
 // ledger numbers a recoverable connection's messages. It keeps only where the unacknowledged ones are
-// in the log, as a recovery reads them from there.
+// in the log, as a recovery reads them from there. The partition's lock guards it, but for its limits.
 type ledger struct {
 	maxMessages, maxBytes int
 
-	// The partition's lock guards these.
 	replay    *replay // set from the Resumed record until the client is attached
 	unsettled bool    // it is in the partition's list
 	stored    checkpoint
 
-	mu sync.Mutex
 	// acknowledged is the number of the message at position. Pending messages take the next numbers.
 	acknowledged uint64
 	position     uint64
@@ -48,13 +42,10 @@ func (l *ledger) exceeded(messages, bytes int) bool {
 
 // enter gives a message its number, and reports whether it is within the limits.
 func (l *ledger) enter(posted posting) (sequence uint64, within bool) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
 	l.pending, l.bytes = append(l.pending, pendingMessage{posted.position, len(posted.Data)}), l.bytes+len(posted.Data)
 	return l.acknowledged + uint64(len(l.pending)), !l.exceeded(len(l.pending), l.bytes)
 }
 
-// checkpoint needs the ledger's lock.
 func (l *ledger) checkpoint() checkpoint {
 	if len(l.pending) == 0 {
 		return checkpoint{position: l.position, sequence: l.acknowledged, idle: true}
@@ -69,8 +60,8 @@ func (c *Connection) Acknowledge(sequence uint64) {
 	if l == nil {
 		return
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	c.partition.mu.Lock()
+	defer c.partition.mu.Unlock()
 	if sequence <= l.acknowledged {
 		return
 	}
@@ -82,17 +73,16 @@ func (c *Connection) Acknowledge(sequence uint64) {
 	l.pending = l.pending[:copy(l.pending, l.pending[count:])]
 }
 
-// Detach leaves a recoverable connection to wait out its window for a Resume, on any node. It never
-// blocks, and does nothing after Ended or Close. Any other connection is closed.
+// Detach leaves a recoverable connection to wait out its window for a Resume, on any node. It does not
+// wait for the engine, and does nothing after Ended or Close. Any other connection is closed.
 func (c *Connection) Detach() {
 	l := c.ledger
 	if l == nil {
 		c.Close(Reason{Cause: CauseDropped})
 		return
 	}
-	// The lock keeps a new message, and a renewal past it, from getting ahead of an idle checkpoint.
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	c.partition.mu.Lock()
+	defer c.partition.mu.Unlock()
 	if c.silence(reasonLetGo) {
 		c.partition.outbox.post(c, c.checkpointOp(l.checkpoint()), c.own(engine.Op{Code: engine.Release}))
 	}
@@ -139,12 +129,10 @@ func (p *partition) postCheckpoints() {
 	var still []*Connection
 	for _, conn := range p.unsettled {
 		l := conn.ledger
-		l.mu.Lock()
 		at := l.checkpoint()
 		if at.idle {
 			l.pending = nil
 		}
-		l.mu.Unlock()
 		if at != l.stored {
 			l.stored = at
 			// The renewal that follows relies on this, so abandoning the connection must not cancel it.

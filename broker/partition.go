@@ -14,7 +14,7 @@ import (
 
 // partition is this node's end of one of the engine's partitions.
 //
-// Locks are taken in the order: partition.mu, a ledger's, the outbox's. None is held during a call
+// Its lock comes before the outbox's, and before any that a Client takes. None is held during a call
 // to the engine.
 type partition struct {
 	broker *Broker

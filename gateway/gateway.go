@@ -80,7 +80,7 @@ func New(settings *config.Config, options Options) (_ *Gateway, err error) {
 	}
 	g.metrics.Watch(g.broker)
 
-	g.budget = listener.NewBudget(func() int { return g.sockets.Count() })
+	g.budget = listener.NewBudget(func() int { return g.sockets.Descriptors() })
 	g.sockets, err = socket.New(socket.Options{
 		Config: g.config.Load, Log: g.log, MaxSockets: g.budget.MaxSockets,
 		Meter: func(name string) socket.Meter { return g.metrics.Protocol(name) },

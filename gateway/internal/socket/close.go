@@ -119,6 +119,7 @@ func (s *socket) drop(reason broker.Reason) {
 			conn = secure.NetConn() // TLS's own Close writes, and could wait.
 		}
 		_ = conn.Close()
+		s.server.descriptors.Add(-1)
 	}
 	if owed {
 		s.report(reason)

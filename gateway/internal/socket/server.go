@@ -14,6 +14,7 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/gorilla/websocket"
@@ -44,11 +45,12 @@ type Options struct {
 
 // Server holds a node's sockets. It implements protocol.Sockets.
 type Server struct {
-	options Options
-	poller  *poller // nil where every socket needs a goroutine to read
-	writers []*writer
-	started time.Time
-	running sync.WaitGroup
+	options     Options
+	poller      *poller // nil where every socket needs a goroutine to read
+	writers     []*writer
+	started     time.Time
+	running     sync.WaitGroup
+	descriptors atomic.Int64
 
 	mu sync.Mutex
 	// sockets holds all that have a descriptor. Those that are closing no longer count as admitted.
@@ -149,7 +151,10 @@ func (s *Server) Reject(w http.ResponseWriter, r *protocol.Request, subprotocol 
 	rejected.Upgrade(w, r, subprotocol)
 }
 
-// Count returns the number of sockets that hold a descriptor.
+// Descriptors returns the number of sockets that are upgraded. Until then, a descriptor is HTTP's.
+func (s *Server) Descriptors() int { return int(s.descriptors.Load()) }
+
+// Count returns the number of sockets, with those that are opening or closing.
 func (s *Server) Count() int {
 	s.mu.Lock()
 	defer s.mu.Unlock()

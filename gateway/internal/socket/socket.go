@@ -90,6 +90,7 @@ func (s *socket) Upgrade(w http.ResponseWriter, r *protocol.Request, subprotocol
 		return
 	}
 	s.ws, s.upgraded = ws, true
+	s.server.descriptors.Add(1)
 	ws.SetPingHandler(s.onPing)
 	ws.SetPongHandler(s.onPong)
 	ws.SetCloseHandler(func(int, string) error { return nil })

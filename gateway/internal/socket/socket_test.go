@@ -118,6 +118,9 @@ func TestClientsCloseCodeSaysWhetherItMeantIt(t *testing.T) {
 func TestQueueBeforeTheUpgradeKeepsOrderNumbersAndExpiry(t *testing.T) {
 	eachTransport(t, func(t *testing.T, r *rig) {
 		r.beforeUpgrade = func(session *echo) {
+			if count := r.Descriptors(); count != 0 {
+				t.Errorf("a socket that HTTP still holds counts as %d descriptors", count)
+			}
 			session.Send(textFrame("first"))
 			session.Send(&protocol.Frame{Payload: []byte("expired"), Expires: time.Now()})
 			session.SendNumbered(&protocol.Frame{Payload: []byte("abc"), Number: func(dst []byte, sequence uint64, length int) []byte {
@@ -133,7 +136,7 @@ func TestQueueBeforeTheUpgradeKeepsOrderNumbersAndExpiry(t *testing.T) {
 			t.Fatalf("the close text is %q", text)
 		}
 		session.expectClosed(t, broker.CauseGap)
-		eventually(t, "the socket is gone", func() bool { return r.Count() == 0 })
+		eventually(t, "the socket is gone", func() bool { return r.Count() == 0 && r.Descriptors() == 0 })
 		if len(session.closed) > 0 {
 			t.Fatal("Closed was called twice")
 		}

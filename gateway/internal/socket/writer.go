@@ -3,6 +3,14 @@ package socket
 import (
 	"runtime"
 	"sync"
+	"time"
+)
+
+// A writer that finds more waiting after a long round rests for half as long, up to longestRest. It is
+// saturated by then, and without the rest it would spend the publishers' CPU on ever smaller writes.
+const (
+	longRound   = time.Millisecond
+	longestRest = 5 * time.Millisecond
 )
 
 // writer flushes a share of the sockets. Whatever is queued during one round makes the next, so writes
@@ -44,10 +52,14 @@ func (w *writer) run() {
 		w.mu.Lock()
 		round, w.waiting = w.waiting, round[:0]
 		w.mu.Unlock()
+		began := time.Now()
 		for _, s := range round {
 			s.flush()
 		}
 		clear(round)
+		if took := time.Since(began); took > longRound && len(w.ready) > 0 {
+			time.Sleep(min(took/2, longestRest))
+		}
 	}
 }
 
