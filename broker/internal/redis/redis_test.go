@@ -10,11 +10,10 @@ import (
 
 func TestTagsSpreadEvenlyOverAClustersSlots(t *testing.T) {
 	const slots = 16384
-	server := redistest.Start(t, redistest.Options{Config: []string{"cluster-enabled yes"}})
+	cluster := redistest.StartCluster(t)
 	for index, tag := range tags {
-		slot, err := server.Client.ClusterKeySlot(t.Context(), "x:{"+tag+"}:y").Result()
-		if err != nil || int(slot)*engine.Partitions/slots != index {
-			t.Errorf("the tag of partition %d is in slot %d (%v)", index, slot, err)
+		if slot := cluster.Slot(t, "x:{"+tag+"}:y"); slot*engine.Partitions/slots != index {
+			t.Errorf("the tag of partition %d is in slot %d", index, slot)
 		}
 	}
 }
