@@ -37,7 +37,7 @@ func (c *counters) countPublished(protocol string) {
 	if !ok {
 		value, _ = c.published.LoadOrStore(protocol, new(atomic.Uint64))
 	}
-	value.(*atomic.Uint64).Add(1) //nolint:errcheck // Nothing else is stored.
+	value.(*atomic.Uint64).Add(1)
 }
 
 // Stats is cheap: it asks the engine nothing.
@@ -50,7 +50,7 @@ func (b *Broker) Stats() Stats {
 		DroppedNotices: c.droppedNotices.Load(), EngineErrors: c.engineErrors.Load(),
 	}
 	for protocol, count := range c.published.Range {
-		stats.Published[protocol.(string)] = count.(*atomic.Uint64).Load() //nolint:errcheck // Nothing else is stored.
+		stats.Published[protocol.(string)] = count.(*atomic.Uint64).Load()
 	}
 	for _, p := range b.partitions {
 		stats.NoticeBacklog += int(p.backlog.Load())

@@ -52,7 +52,7 @@ func Probe(ctx context.Context, target *config.Redis) error {
 	if err != nil {
 		return err
 	}
-	defer store.Close() //nolint:errcheck // Nothing was written.
+	defer store.Close()
 	if err := store.client.Ping(ctx).Err(); err != nil {
 		return fmt.Errorf("redis: %w", err)
 	}

@@ -37,7 +37,7 @@ func (p *poller) run() {
 	_ = p.raw.Read(func(epoll uintptr) (done bool) { // It ends when the file is closed.
 		for {
 			count, err := unix.EpollWait(int(epoll), events, 0)
-			if err == unix.EINTR { //nolint:errorlint // Not wrapped.
+			if err == unix.EINTR {
 				continue
 			}
 			p.mu.Lock()
