@@ -23,7 +23,9 @@ type audience struct {
 type seat struct {
 	conn     *Connection
 	audience *audience
-	index    int
+	index    int32
+	// requested says that the connection asked for this topic itself.
+	requested bool
 }
 
 // enter adds a connection to the index, with the audiences that it has from the start.
@@ -54,14 +56,15 @@ func (p *partition) exit(conn *Connection) {
 	}
 }
 
-func (h *localHub) seat(conn *Connection, name string) {
+func (h *localHub) seat(conn *Connection, name string) *seat {
 	joined := h.audiences[name]
 	if joined == nil {
 		joined = &audience{name: strings.Clone(name)}
 		h.audiences[joined.name] = joined
 	}
-	taken := &seat{conn: conn, audience: joined, index: len(joined.seats)}
+	taken := &seat{conn: conn, audience: joined, index: int32(len(joined.seats))}
 	joined.seats, conn.seats = append(joined.seats, taken), append(conn.seats, taken)
+	return taken
 }
 
 func (h *localHub) unseat(conn *Connection, name string) {

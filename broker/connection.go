@@ -159,6 +159,20 @@ func (c *Connection) Topics() []string {
 	return c.topics()
 }
 
+// RequestedTopics returns those of its topics that the connection entered by its own Join, on whichever
+// node. The others it was given at Connect, or by a server.
+func (c *Connection) RequestedTopics() []string {
+	c.partition.mu.Lock()
+	defer c.partition.mu.Unlock()
+	var topics []string
+	for _, taken := range c.seats {
+		if taken.requested {
+			topics = append(topics, taken.audience.name[len(engine.TopicAudience):])
+		}
+	}
+	return topics
+}
+
 // Has reports whether the connection is in a topic.
 func (c *Connection) Has(topic string) bool {
 	c.partition.mu.Lock()

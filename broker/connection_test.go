@@ -22,7 +22,7 @@ func TestQuotaCountsOneProtocolAcrossNodes(t *testing.T) {
 		_, err = c.b.Connect(t.Context(), plain("1"), &client{})
 		fails(t, err, broker.ErrDuplicate)
 
-		counts, err := c.b.Count(t.Context())
+		counts, err := c.b.CountConnections(t.Context())
 		must(t, err)
 		equal(t, counts, map[string]int{"limited": 2, "test": 1})
 		hubs, err := c.nodes[0].Hubs(t.Context())

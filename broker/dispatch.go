@@ -104,9 +104,10 @@ func (p *partition) change(hub *localHub, conn *Connection, record *engine.Recor
 	switch record.Kind {
 	case engine.Joined:
 		name := engine.TopicAudience + record.Name
-		hub.seat(conn, name)
+		taken := hub.seat(conn, name)
+		taken.requested = engine.Flags(data.Int())&engine.Requested != 0
 		// The client may keep the topic's name, so it gets the audience's copy.
-		change := &Change{Kind: Joined, Topic: hub.audiences[name].name[1:]}
+		change := &Change{Kind: Joined, Topic: taken.audience.name[1:]}
 		if retained := data.Next(); retained != "" {
 			change.Retained = decodeMessage(name, retained)
 		}

@@ -182,7 +182,7 @@ func TestRedisRestoredFromAnOldSnapshotStartsANewEpoch(t *testing.T) {
 	c.redis.Restart(t)
 	ann.expect(t, "ended gap")
 	eventually(t, "the snapshot's connections are gone", func() bool {
-		counts, err := c.b.Count(t.Context())
+		counts, err := c.b.CountConnections(t.Context())
 		return err == nil && len(counts) == 0
 	})
 }

@@ -35,7 +35,7 @@ func TestFullTopicStillTakesAMembersFurtherTab(t *testing.T) {
 		fails(t, late.joinAs("room", "4", ""), broker.ErrTopicFull)
 		equal(t, late.Has("room"), false)
 		must(t, late.joinAs("room", "2", ""))
-		topics, err := c.a.Topic(t.Context(), "room", "empty")
+		topics, err := c.a.DescribeTopics(t.Context(), "room", "empty")
 		must(t, err)
 		equal(t, topics, []broker.TopicInfo{{Name: "room", Subscribers: 4, Members: 3}, {Name: "empty"}})
 	})

@@ -83,8 +83,8 @@ func (h Hub) Topics(ctx context.Context, prefix string, page Page) ([]TopicInfo,
 	return decodeTopics(h.query(ctx, engine.AskTopics, "", prefix, page))
 }
 
-// Topic describes each of the named topics, occupied or not.
-func (h Hub) Topic(ctx context.Context, names ...string) ([]TopicInfo, error) {
+// DescribeTopics describes each of the named topics, occupied or not.
+func (h Hub) DescribeTopics(ctx context.Context, names ...string) ([]TopicInfo, error) {
 	return decodeTopics(h.query(ctx, engine.AskTopic, engine.Pack(names...), "", Page{}))
 }
 
@@ -116,8 +116,8 @@ func (h Hub) Retained(ctx context.Context, topic string) (m *Message, left time.
 	return decodeMessage(engine.TopicAudience+topic, answer[0]), time.Duration(number(answer[1])) * time.Millisecond, nil
 }
 
-// Count returns the number of the hub's connections by protocol.
-func (h Hub) Count(ctx context.Context) (map[string]int, error) {
+// CountConnections returns the number of the hub's connections by protocol.
+func (h Hub) CountConnections(ctx context.Context) (map[string]int, error) {
 	answer, err := h.query(ctx, engine.AskCounts, "", "", Page{})
 	counts := map[string]int{}
 	for row := range slices.Chunk(answer, 3) {

@@ -26,6 +26,9 @@ func TestResumeReplaysWhatWasNotAcknowledged(t *testing.T) {
 		publish(t, c.b, "x", "a", "b")
 		must(t, ann.Complete(t.Context(), broker.Attributes{"state": "s"}, &broker.Message{Data: "reply"}, broker.Guard{RequestID: "7"}))
 		ann.expect(t, "1:a", "2:b", "3:reply")
+		must(t, ann.Join(t.Context(), broker.JoinRequest{Topics: []string{"x", "own"}}))
+		ann.expect(t, "joined own")
+		equal(t, ann.RequestedTopics(), []string{"own"})
 		ann.Acknowledge(1)
 		ann.Detach()
 
@@ -43,7 +46,8 @@ func TestResumeReplaysWhatWasNotAcknowledged(t *testing.T) {
 		publish(t, c.a, "x", "live")
 		back.expect(t, "2:b", "3:reply", "4:away", "5:live")
 		equal(t, []any{back.User(), back.Subprotocol(), back.Attributes(), sorted(back.Topics())},
-			[]any{"ann", "json", broker.Attributes{"role": "r", "state": "s"}, []string{"x", "y"}})
+			[]any{"ann", "json", broker.Attributes{"role": "r", "state": "s"}, []string{"own", "x", "y"}})
+		equal(t, back.RequestedTopics(), []string{"own"})
 		fails(t, back.Check(t.Context(), broker.Guard{RequestID: "7"}), broker.ErrDuplicate)
 		equal(t, ann.unread(), []string{})
 	})

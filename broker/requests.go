@@ -16,6 +16,7 @@ func (c *Connection) Join(ctx context.Context, join JoinRequest) error {
 	ops := make([]engine.Op, len(join.Topics))
 	for i, topic := range join.Topics {
 		op := c.Hub().joinOp(topic)
+		op.Flags |= engine.Requested
 		if join.Member != nil {
 			op.Flags |= engine.Member
 			op.Data, op.Number = engine.Pack(join.Member.ID, join.Member.Info), int64(join.MaxMembers)

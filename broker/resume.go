@@ -101,8 +101,10 @@ func (p *partition) takeOver(record *engine.Record) {
 	conn.facts.Store(&facts{user: strings.Clone(info.User), attributes: info.Attributes, version: version})
 
 	hub := p.enter(conn)
+	list := engine.List(data.Next())
+	requested := slices.Sorted(slices.Values(list.Rest()))
 	for _, topic := range info.Topics {
-		hub.seat(conn, engine.TopicAudience+topic)
+		_, hub.seat(conn, engine.TopicAudience+topic).requested = slices.BinarySearch(requested, topic)
 	}
 	conn.ledger.replay = &replay{
 		conn: conn, after: position, before: record.Position, state: conn.candidate(), done: make(chan error, 1),

@@ -78,8 +78,8 @@ type Pusher struct {
 	PongTimeout     time.Duration `yaml:"pong_timeout"`     // default 30s
 	CacheTTL        time.Duration `yaml:"cache_ttl"`        // default 30m
 
-	Limits   PusherLimits `yaml:"limits"`
-	Webhooks []Webhook    `yaml:"webhooks"`
+	Limits   PusherLimits    `yaml:"limits"`
+	Webhooks []PusherWebhook `yaml:"webhooks"`
 }
 
 // KeyPair is a Pusher key and its secret.
@@ -103,8 +103,8 @@ type PusherLimits struct {
 	WatchlistUsers        int  `yaml:"watchlist_users"`          // default 100
 }
 
-// Webhook is a receiver of webhooks in Pusher's format.
-type Webhook struct {
+// PusherWebhook is a receiver of webhooks in Pusher's format.
+type PusherWebhook struct {
 	URL string `yaml:"url" mask:"url"`
 	// Events names the kinds to send, such as channel_occupied. Empty: all seven.
 	Events []string `yaml:"events"`

@@ -11,7 +11,7 @@ import (
 	"manifold/protocol/tps"
 )
 
-// protocols is the one place that names them. A request goes to the first that takes it.
+// A request goes to the first of the protocols that takes it.
 var protocols = []func(*protocol.Host) protocol.Adapter{
 	pusher.New,
 	azure.New,
@@ -22,7 +22,7 @@ var protocols = []func(*protocol.Host) protocol.Adapter{
 // adapters is filled once, before anything can publish or join.
 type adapters struct {
 	all      []protocol.Adapter
-	policers []protocol.TopicPolicer
+	policies []protocol.TopicPolicySource
 	filterer protocol.Filterer
 }
 
@@ -30,8 +30,8 @@ func (a *adapters) start(host *protocol.Host) {
 	for _, build := range protocols {
 		adapter := build(host)
 		a.all = append(a.all, adapter)
-		if policer, ok := adapter.(protocol.TopicPolicer); ok {
-			a.policers = append(a.policers, policer)
+		if source, ok := adapter.(protocol.TopicPolicySource); ok {
+			a.policies = append(a.policies, source)
 		}
 		if filterer, ok := adapter.(protocol.Filterer); ok {
 			a.filterer = filterer
@@ -50,8 +50,8 @@ func (a *adapters) route(method, path string) protocol.Handler {
 
 // topicPolicy gives a topic all that any protocol needs of it.
 func (a *adapters) topicPolicy(hub, topic string) (all broker.TopicPolicy) {
-	for _, policer := range a.policers {
-		one := policer.TopicPolicy(hub, topic)
+	for _, source := range a.policies {
+		one := source.TopicPolicy(hub, topic)
 		all = broker.TopicPolicy{Retain: max(all.Retain, one.Retain), Count: all.Count || one.Count, Notify: all.Notify || one.Notify}
 	}
 	return all

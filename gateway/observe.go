@@ -30,7 +30,7 @@ func (g *Gateway) refused(refusal protocol.Refusal) {
 	if count := g.unlogged.Swap(0); count > 0 {
 		g.log.Warn("refusals came too fast to log them all", zap.Int64("unlogged", count))
 	}
-	g.log.Info("refused", zap.String("protocol", refusal.Protocol), zap.String("action", refusal.Action),
+	g.log.Info("refused", zap.String("protocol", refusal.Protocol), zap.String("action", string(refusal.Action)),
 		zap.String("hub", refusal.Hub), zap.String("connection", refusal.Connection),
 		zap.String("topic", refusal.Topic), zap.String("reason", refusal.Reason))
 }

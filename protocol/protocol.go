@@ -24,8 +24,8 @@ type Adapter interface {
 	Route(method, path string) Handler
 }
 
-// TopicPolicer is an Adapter that needs the broker to keep or report something for topics.
-type TopicPolicer interface {
+// TopicPolicySource is an Adapter that needs the broker to keep or report something for topics.
+type TopicPolicySource interface {
 	// TopicPolicy is asked on every publish and join, of any protocol.
 	TopicPolicy(hub, topic string) broker.TopicPolicy
 }
@@ -62,12 +62,23 @@ type Host struct {
 	Refused func(Refusal)
 }
 
+// Action is what was refused. It labels a metric, so there are only these.
+type Action string
+
+// The actions. ActionEvent is a frame for a handler or for other clients, and ActionAPI an HTTP call.
+const (
+	ActionConnect   Action = "connect"
+	ActionSubscribe Action = "subscribe"
+	ActionPublish   Action = "publish"
+	ActionSignin    Action = "signin"
+	ActionEvent     Action = "event"
+	ActionAPI       Action = "api"
+)
+
 // Refusal is something that a client or a publisher was denied. It never holds a secret or a token.
 type Refusal struct {
-	Protocol string
-	// Action is one of a few fixed words, as it labels a metric: connect, subscribe, publish,
-	// signin, event or api.
-	Action     string
+	Protocol   string
+	Action     Action
 	Hub        string
 	Connection string
 	Topic      string

@@ -15,19 +15,19 @@ var blockingRetries = [...]time.Duration{250 * time.Millisecond, 750 * time.Mill
 // ErrNoHandler means that none of the hub's handlers takes a user event.
 var ErrNoHandler = errors.New("the hub has no event handler for this event")
 
-// Refusal is a handler's 4xx reply to a blocking event.
-type Refusal struct { //nolint:errname // it is an answer to relay, not a failure
+// Rejection is a handler's 4xx reply to a blocking event.
+type Rejection struct { //nolint:errname // it is an answer to relay, not a failure
 	Status      int
 	ContentType string
 	Body        []byte
 }
 
-func (r *Refusal) Error() string {
+func (r *Rejection) Error() string {
 	return fmt.Sprintf("the event handler refused with status %d", r.Status)
 }
 
 // Relay answers a client's handshake with the handler's reply.
-func (r *Refusal) Relay(w http.ResponseWriter) {
+func (r *Rejection) Relay(w http.ResponseWriter) {
 	contentType := r.ContentType
 	if contentType == "" {
 		contentType = "text/plain; charset=utf-8"
@@ -61,7 +61,7 @@ func (c *Client) block(ctx context.Context, call *call, read func(*result) error
 			return nil
 		case result.fault == faultRejected:
 			c.report(call.to, call.delivery.complete(result, OutcomeRefused))
-			return &Refusal{Status: result.status, ContentType: result.header.Get("Content-Type"), Body: result.body}
+			return &Rejection{Status: result.status, ContentType: result.header.Get("Content-Type"), Body: result.body}
 		case (result.fault == faultUnreachable || result.fault == faultTransient) && retries < len(blockingRetries):
 			c.report(call.to, call.delivery.complete(result, OutcomeRetrying))
 		default:

@@ -52,14 +52,14 @@ func TestClaimsBecomeArraysOfStrings(t *testing.T) {
 func TestEventNameCannotReshapeTheURL(t *testing.T) {
 	b := newBackend(t, nil)
 	f := newFixture(t, hubWithHandler(b.URL+"/{hub}/{event}?code=k&e={event}"))
-	if _, err := f.UserEvent(t.Context(), alice, textEvent("a/../b c?&code=#{hub}")); err != nil {
+	if _, err := f.UserEvent(t.Context(), alice, textEvent("a/b c?&code=#{hub}")); err != nil {
 		t.Fatal(err)
 	}
-	const escaped = "a%2F..%2Fb%20c%3F%26code%3D%23%7Bhub%7D"
+	const escaped = "a%2Fb%20c%3F%26code%3D%23%7Bhub%7D"
 	if got, want := b.received()[0].uri, "/chat/"+escaped+"?code=k&e="+escaped; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
-	for _, name := range []string{"", "..", "a\r\nX-Evil: 1", "\xff"} {
+	for _, name := range []string{"", "..", "a/../b", `a\..`, "a/..;/b", "a\r\nX-Evil: 1", "\xff"} {
 		if _, err := f.UserEvent(t.Context(), alice, textEvent(name)); err == nil {
 			t.Errorf("the name %q was sent", name)
 		}
@@ -85,7 +85,7 @@ func TestUserIDIsNeverTrimmedOrSplit(t *testing.T) {
 func TestEmptyPayloadKeepsItsContentType(t *testing.T) {
 	b := newBackend(t, nil)
 	f := newFixture(t, hubWithHandler(b.URL))
-	if _, err := f.UserEvent(t.Context(), alice, Event{Name: "e", Type: broker.Protobuf}); err != nil {
+	if _, err := f.UserEvent(t.Context(), alice, UserEvent{Name: "e", Type: broker.Protobuf}); err != nil {
 		t.Fatal(err)
 	}
 	if got := b.received()[0]; got.body != "" || got.header.Get("Content-Type") != "application/x-protobuf" {
@@ -203,4 +203,11 @@ func FuzzMergeCookies(f *testing.F) {
 			t.Errorf("stored %q", merged)
 		}
 	})
+}
+
+func TestHandlerSeesAParameterWithASemicolon(t *testing.T) {
+	request := &http.Request{URL: &url.URL{RawQuery: "group=a;b"}}
+	if got := describeHandshake(request, nil, nil).Query["group"]; len(got) != 1 || got[0] != "a;b" {
+		t.Errorf("got %q", got)
+	}
 }

@@ -60,12 +60,12 @@ func (c *Client) ClientEvent(ctx context.Context, connection Connection, event C
 
 // queueClientEvent uses the connection's lane, which puts the event between connected and disconnected.
 func (c *Client) queueClientEvent(ctx context.Context, connection Connection, event ClientEvent) error {
-	if err := CheckEvent(event.Name); err != nil {
+	if err := CheckEventName(event.Name); err != nil {
 		return err
 	}
 	payload, err := json.Marshal(storedClientEvent{
 		Version: payloadVersion, Connection: connection.ID, Protocol: connection.Protocol, User: connection.User,
-		State: connection.Attributes[StateAttribute], Topic: event.Channel, Event: event.Name, Data: event.Data,
+		State: connection.Attributes[stateAttribute], Topic: event.Channel, Event: event.Name, Data: event.Data,
 	})
 	if err != nil {
 		return err
@@ -83,11 +83,11 @@ func parseClientEvent(notice *broker.Notice) (*cloudEvent, error) {
 		payloadType = broker.JSON
 	}
 	return &cloudEvent{
-		Event: Event{Name: stored.Event, Type: payloadType, Data: stored.Data},
-		kind:  KindUser,
+		UserEvent: UserEvent{Name: stored.Event, Type: payloadType, Data: stored.Data},
+		kind:      KindUser,
 		connection: Connection{
 			Hub: notice.Hub, ID: stored.Connection, Protocol: stored.Protocol, User: stored.User,
-			Attributes: broker.Attributes{StateAttribute: stored.State},
+			Attributes: broker.Attributes{stateAttribute: stored.State},
 		},
 		topic:  stored.Topic,
 		serial: notice.ID,

@@ -39,7 +39,7 @@ var contentTypes = map[broker.PayloadType]string{
 
 // cloudEvent is an event on its way to a handler.
 type cloudEvent struct {
-	Event
+	UserEvent
 	kind       Kind
 	connection Connection
 	topic      string
@@ -50,8 +50,8 @@ type cloudEvent struct {
 
 func systemEvent(kind Kind, connection Connection, at time.Time, body string) *cloudEvent {
 	return &cloudEvent{
-		Event: Event{Name: string(kind), Type: broker.JSON, Data: body},
-		kind:  kind, connection: connection, time: at,
+		UserEvent: UserEvent{Name: string(kind), Type: broker.JSON, Data: body},
+		kind:      kind, connection: connection, time: at,
 	}
 }
 
@@ -111,7 +111,7 @@ func (e *cloudEvent) request(ctx context.Context, address, origin string, keys [
 		{"eventName", e.Name},
 		{"userId", connection.User},
 		{"subprotocol", connection.Subprotocol},
-		{"connectionState", connection.Attributes[StateAttribute]},
+		{"connectionState", connection.Attributes[stateAttribute]},
 		{"signature", signConnection(keys, connection.ID)},
 		{"protocol", connection.Protocol},
 		{"topic", e.topic},

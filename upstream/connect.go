@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -31,7 +32,7 @@ type Admission struct {
 }
 
 // Connect asks the hub's handler whether to accept a client, before the broker knows of it. With no
-// such handler it accepts at no cost. The error is a *Refusal if the handler said no; any other means
+// such handler it accepts at no cost. The error is a *Rejection if the handler said no; any other means
 // that it gave no usable answer. Either may be shown to the client.
 func (c *Client) Connect(ctx context.Context, connection Connection, r *http.Request, claims map[string]any, subprotocols []string) (Admission, error) {
 	cfg := c.config()
@@ -74,9 +75,11 @@ type certificate struct {
 }
 
 func describeHandshake(r *http.Request, claims map[string]any, subprotocols []string) connectBody {
+	// The adapters read a semicolon as text, where the library would drop the whole parameter.
+	query, _ := url.ParseQuery(strings.ReplaceAll(r.URL.RawQuery, ";", "%3B"))
 	body := connectBody{
 		Claims:             make(map[string][]string, len(claims)),
-		Query:              r.URL.Query(),
+		Query:              query,
 		Headers:            map[string][]string{"Host": {r.Host}},
 		Subprotocols:       append([]string{}, subprotocols...),
 		ClientCertificates: []certificate{},

@@ -3,6 +3,7 @@ package upstream
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -11,10 +12,12 @@ import (
 // CheckUser returns an error if a user id could not be sent in a header. The empty id, no user, passes.
 func CheckUser(id string) error { return checkText("a user id", id) }
 
-// CheckEvent returns an error if an event name could not be sent in a header and in a URL's path.
-func CheckEvent(name string) error {
-	if name == "" || name == "." || name == ".." {
-		return errors.New(`an event name must not be empty, "." or ".."`)
+// CheckEventName returns an error if an event name could not be sent in a header and in a URL's path.
+func CheckEventName(name string) error {
+	// Escaping is not enough: a proxy may decode a path before it resolves the dots.
+	segments := strings.FieldsFunc(name, func(r rune) bool { return r == '/' || r == '\\' || r == ';' })
+	if name == "" || name == "." || slices.Contains(segments, "..") {
+		return errors.New(`an event name must not be empty or ".", nor have ".." as a path segment`)
 	}
 	return checkText("an event name", name)
 }

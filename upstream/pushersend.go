@@ -75,7 +75,7 @@ func (c *Client) sendPusherWebhook(ctx context.Context, notices []broker.Notice)
 	})
 }
 
-func findWebhook(app *config.Pusher, payload string) (*storedPusherEvent, *config.Webhook, error) {
+func findWebhook(app *config.Pusher, payload string) (*storedPusherEvent, *config.PusherWebhook, error) {
 	var stored storedPusherEvent
 	if err := decodePayload(payload, &stored, &stored.Version); err != nil {
 		return nil, nil, err
@@ -83,7 +83,7 @@ func findWebhook(app *config.Pusher, payload string) (*storedPusherEvent, *confi
 	if app == nil {
 		return nil, nil, errReceiverGone
 	}
-	i := slices.IndexFunc(app.Webhooks, func(webhook config.Webhook) bool { return receiverID(webhook.URL) == stored.Receiver })
+	i := slices.IndexFunc(app.Webhooks, func(webhook config.PusherWebhook) bool { return receiverID(webhook.URL) == stored.Receiver })
 	if i < 0 {
 		return nil, nil, errReceiverGone
 	}

@@ -14,9 +14,9 @@ import (
 	"manifold/broker"
 )
 
-// StateAttribute is the attribute that holds a connection's ce-connectionState. It and every other
+// stateAttribute is the attribute that holds a connection's ce-connectionState. It and every other
 // attribute that starts with "upstream." hold what a handler set, and should be shown to no one.
-const StateAttribute = "upstream.state"
+const stateAttribute = "upstream.state"
 
 // cookiesPrefix, followed by a handler's host, names an attribute with that host's cookies for the
 // connection: one Set-Cookie value a line, each with its Path and without Max-Age.
@@ -39,7 +39,7 @@ func changedAttributes(current broker.Attributes, from *url.URL, reply http.Head
 		if err := checkText("its "+headerState, states[0]); err != nil {
 			return nil, err
 		}
-		changes[StateAttribute] = strings.Clone(states[0])
+		changes[stateAttribute] = strings.Clone(states[0])
 	}
 	if lines := reply.Values("Set-Cookie"); len(lines) > 0 {
 		key := cookiesPrefix + from.Host

@@ -151,7 +151,7 @@ func eventually(t *testing.T, what string, condition func() bool) {
 
 var alice = Connection{Hub: "chat", ID: "c1", Protocol: "azure", User: "alice"}
 
-func textEvent(name string) Event { return Event{Name: name, Type: broker.Text, Data: "hi"} }
+func textEvent(name string) UserEvent { return UserEvent{Name: name, Type: broker.Text, Data: "hi"} }
 
 func TestAHubWithoutHandlersCostsNothing(t *testing.T) {
 	f := newFixture(t, "hubs: {chat: {pusher: {app_id: '1', key: k, secret: s}}}")

@@ -16,8 +16,8 @@ import (
 
 const maxMetadataBytes = 8 << 10
 
-// Event is what a client sends to the hub's handler.
-type Event struct {
+// UserEvent is what a client sends to the hub's handler.
+type UserEvent struct {
 	Name     string
 	Type     broker.PayloadType
 	Data     string
@@ -33,10 +33,10 @@ type Reply struct {
 }
 
 // UserEvent sends a client's event to the hub's handler and waits for the reply. To keep a connection's
-// events in order, send them one at a time. The error is ErrNoHandler, a *Refusal, or else a failure
+// events in order, send them one at a time. The error is ErrNoHandler, a *Rejection, or else a failure
 // to get a usable answer. Each may be shown to the client.
-func (c *Client) UserEvent(ctx context.Context, connection Connection, event Event) (Reply, error) {
-	if err := CheckEvent(event.Name); err != nil {
+func (c *Client) UserEvent(ctx context.Context, connection Connection, event UserEvent) (Reply, error) {
+	if err := CheckEventName(event.Name); err != nil {
 		return Reply{}, err
 	}
 	cfg := c.config()
@@ -45,7 +45,7 @@ func (c *Client) UserEvent(ctx context.Context, connection Connection, event Eve
 		return Reply{}, ErrNoHandler
 	}
 	call := c.prepare(ctx, cfg, handler, &cloudEvent{
-		Event: event, kind: KindUser, connection: connection, serial: rand.Text(), time: time.Now(),
+		UserEvent: event, kind: KindUser, connection: connection, serial: rand.Text(), time: time.Now(),
 	})
 
 	var reply Reply

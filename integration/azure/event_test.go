@@ -177,3 +177,19 @@ func TestConnectedHandlerFindsTheConnectionOnTheOtherNode(t *testing.T) {
 		t.Fatal(err)
 	}
 }
+
+func TestWaitingEventsAndTheirRepliesFollowARecovery(t *testing.T) {
+	a, b := listed(t, handled)
+	slow, release := slowEvent(t)
+	client := a.Azure(harness.AzureReliable, nil)
+	client.Send(eventFrame(slow, ""))
+	client.Send(eventFrame("app.remember", "kept"))
+	client.Send(eventFrame("app.echo", "follows"))
+	client.Ping()
+	client.Drop()
+	back := b.Recover(client)
+	release()
+	back.Expect("data", "follows", "sequenceId", "1")
+	back.Close()
+	expectEqual(t, "state", backend.Await(t, eventOf("disconnected", client.ID)).Header.Get("Ce-Connectionstate"), "kept")
+}

@@ -30,6 +30,12 @@ hubs:
 	named.Join("secret")
 	stay := []*harness.AzureClient{open.Azure(harness.AzureJSON, nil), left, named, ruled.Azure(harness.AzureJSON, harness.AzureUser("cid", "secret"))}
 
+	away, given := ruled.Azure(harness.AzureReliable, harness.AzureUser("dot")), ruled.Azure(harness.AzureReliable, harness.AzureUser("eve", "secret"))
+	away.Join("secret")
+	away.Drop()
+	given.Drop()
+	stay = append(stay, ruled.Recover(given))
+
 	node.Reload(t, `
 hubs:
   open: {azure: {}}
@@ -42,6 +48,7 @@ hubs:
 	path := open.AzureRecoveryPath(absent.Get("connectionId").Str, absent.Get("reconnectionToken").Str)
 	open.Dial(t, path, offering(harness.AzureReliable)).ExpectClose(1008)
 	expectRefusedRecovery(t, node.Hub(t, "gone"), homeless.ID, homeless.ReconnectionToken)
+	expectRefusedRecovery(t, ruled, away.ID, away.ReconnectionToken)
 	for _, client := range stay {
 		client.Ping()
 	}

@@ -351,3 +351,10 @@ func TestOtherProtocolsCanBeSeenAndClosedButNotChanged(t *testing.T) {
 	pusher.AwaitClose()
 	call(t, b, http.MethodHead, "/connections/"+pusher.ID, http.StatusNotFound)
 }
+
+func TestEmptyGroupNameRemovesAUserFromNothing(t *testing.T) {
+	a, b := listed(t, anonymous)
+	a.Azure(harness.AzureJSON, harness.AzureUser("unmoved", "kept-by-unmoved"))
+	call(t, b, http.MethodDelete, "/users/unmoved/groups/", http.StatusBadRequest)
+	call(t, b, http.MethodHead, "/groups/kept-by-unmoved", http.StatusOK)
+}

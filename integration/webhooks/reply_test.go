@@ -69,6 +69,7 @@ func TestRefusalAndFailureReachEachProtocolInItsOwnWay(t *testing.T) {
 		status, code     int
 		relayed, private string
 	}{
+		{order: ordering(429, "slow down"), status: 429, code: 4100, relayed: "slow down"},
 		{order: ordering(403, "members only"), status: 403, code: 4009, relayed: "members only"},
 		{order: ordering(200, "a stack trace"), status: 500, code: 4100, private: "a stack trace"},
 		{order: ordering(200, `{"userId":"a\r\nX-Evil: 1"}`), status: 500, code: 4100, private: "X-Evil"},

@@ -1,6 +1,7 @@
 package azure
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"time"
 
 	"manifold/broker"
+	"manifold/protocol"
 	"manifold/protocol/azure/internal/frame"
 	"manifold/protocol/azure/internal/valid"
 	"manifold/protocol/internal/serial"
@@ -26,7 +28,7 @@ const lastEventsWithin = time.Minute
 func (s *session) afterEvents(release func()) {
 	overdue := time.AfterFunc(lastEventsWithin, func() {
 		if !s.events.Idle() {
-			s.logRefusal("event", "", errEventsDropped)
+			s.logRefusal(protocol.ActionEvent, "", errEventsDropped)
 		}
 		s.events.Stop()
 		release()
@@ -62,7 +64,26 @@ func (s *session) raise(r *frame.Request) error {
 	if reply.Message == nil && reply.Attributes == nil && !r.HasAckID {
 		return nil
 	}
-	return s.connection.Complete(ctx, reply.Attributes, reply.Message, guard)
+	err = s.connection.Complete(ctx, reply.Attributes, reply.Message, guard)
+	if errors.Is(err, broker.ErrNotFound) && s.subprotocol.Reliable {
+		return s.forward(ctx, reply)
+	}
+	return err
+}
+
+// forward takes a reply to a connection that may have recovered on another socket meanwhile.
+func (s *session) forward(ctx context.Context, reply upstream.Reply) (err error) {
+	hub := s.connection.Hub()
+	for key, value := range reply.Attributes {
+		err = cmp.Or(err, hub.SetAttribute(ctx, s.connection.ID(), key, value))
+	}
+	if err == nil && reply.Message != nil {
+		err = hub.Publish(ctx, reply.Message)
+	}
+	if errors.Is(err, broker.ErrUnavailable) {
+		s.logRefusal(protocol.ActionEvent, "", fmt.Errorf("the handler's reply was lost: %w", err))
+	}
+	return err
 }
 
 func (s *session) callHandler(ctx context.Context, r *frame.Request) (upstream.Reply, error) {
@@ -75,13 +96,13 @@ func (s *session) callHandler(ctx context.Context, r *frame.Request) (upstream.R
 		User:        c.User(),
 		Attributes:  c.Attributes(),
 	}
-	event := upstream.Event{Name: strings.Clone(r.Event), Type: r.Type, Data: r.Data, Metadata: r.Metadata}
+	event := upstream.UserEvent{Name: strings.Clone(r.Event), Type: r.Type, Data: r.Data, Metadata: r.Metadata}
 	reply, err := s.host.Upstream.UserEvent(ctx, about, event)
 	if errors.Is(err, upstream.ErrNoHandler) {
 		err = fmt.Errorf("no handler takes the event %q: add one to hubs.%s.handlers", r.Event, about.Hub)
 	}
 	if err != nil && ctx.Err() == nil {
-		s.logRefusal("event", "", err)
+		s.logRefusal(protocol.ActionEvent, "", err)
 	}
 	return reply, err
 }
@@ -90,7 +111,7 @@ func (s *session) callHandler(ctx context.Context, r *frame.Request) (upstream.R
 func (s *session) queueInvocation(r frame.Request, size int) {
 	ctx, err := s.beginInvocation(&r)
 	if err != nil {
-		s.logRefusal("event", "", err)
+		s.logRefusal(protocol.ActionEvent, "", err)
 		s.socket.Send(frame.InvokeResponse(r.ID, nil, &frame.Failure{Name: frame.BadRequest, Message: err.Error()}))
 		return
 	}

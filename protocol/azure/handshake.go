@@ -49,7 +49,7 @@ func (a *adapter) handshake(w http.ResponseWriter, r *protocol.Request) {
 	h := handshake{adapter: a, writer: w, request: r, config: a.host.Config(), offered: offeredSubprotocols(r.Header)}
 	if status, err := h.run(); err != nil {
 		h.logRefusal("", err)
-		if refusal, ok := errors.AsType[*upstream.Refusal](err); ok {
+		if refusal, ok := errors.AsType[*upstream.Rejection](err); ok {
 			refusal.Relay(w)
 			return
 		}
@@ -280,7 +280,7 @@ func offeredSubprotocols(header http.Header) []string {
 }
 
 func (h *handshake) logRefusal(connection string, cause error) {
-	refusal := protocol.Refusal{Protocol: protocolName, Action: "connect", Connection: connection, Reason: cause.Error()}
+	refusal := protocol.Refusal{Protocol: protocolName, Action: protocol.ActionConnect, Connection: connection, Reason: cause.Error()}
 	if h.hub != nil {
 		refusal.Hub = h.hub.Name
 	}

@@ -45,9 +45,14 @@ func (h *handshake) resume() (status int, err error) {
 		return http.StatusServiceUnavailable, fmt.Errorf("the connection cannot be recovered yet: %w", err)
 	}
 	s.connection = connection
-	s.assumeJoinedByRole(h.hub)
+	// The rules may have changed while it was away. The replay is queued, but not yet written.
+	if err := s.checkStillAllowed(); err != nil {
+		s.socket.Abandon()
+		connection.Close(broker.Reason{Cause: broker.CauseUnauthorized, Detail: err.Error()})
+		h.refuseRecovery(err)
+		return 0, nil
+	}
 	h.upgrade(h.spelling(connection.Subprotocol()))
-	s.Recheck() // for the reloads that the connection was away from
 	return 0, nil
 }
 

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"manifold/broker"
+	"manifold/protocol"
 	"manifold/protocol/azure/internal/frame"
 	"manifold/protocol/azure/internal/role"
 )
@@ -65,7 +66,7 @@ func (s *session) Receive(payload []byte, binary bool) {
 
 // reject ends the connection over a frame that no ack can answer.
 func (s *session) reject(cause error) {
-	s.logRefusal("connect", "", cause)
+	s.logRefusal(protocol.ActionConnect, "", cause)
 	s.end(broker.CauseMalformed, cause.Error())
 }
 
@@ -73,9 +74,8 @@ func (s *session) join(r *frame.Request) error {
 	group, before := strings.Clone(r.Group), s.host.Config()
 	err := s.connection.Join(context.Background(), broker.JoinRequest{Topics: []string{group}, Guard: s.guard(r, role.JoinLeave)})
 	if err != nil {
-		return s.explain(err, "subscribe", role.JoinLeave, group)
+		return s.explain(err, protocol.ActionSubscribe, role.JoinLeave, group)
 	}
-	s.noteJoin(group)
 	if s.host.Config() != before {
 		s.Recheck()
 	}
@@ -84,7 +84,7 @@ func (s *session) join(r *frame.Request) error {
 
 func (s *session) leave(r *frame.Request) error {
 	err := s.connection.Leave(context.Background(), []string{r.Group}, s.guard(r, role.JoinLeave))
-	return s.explain(err, "subscribe", role.JoinLeave, r.Group)
+	return s.explain(err, protocol.ActionSubscribe, role.JoinLeave, r.Group)
 }
 
 func (s *session) sendToGroup(r *frame.Request) error {
@@ -99,7 +99,7 @@ func (s *session) sendToGroup(r *frame.Request) error {
 		message.Excluded = []string{s.connection.ID()}
 	}
 	err := s.connection.Publish(context.Background(), message, s.guard(r, role.Send))
-	return s.explain(err, "publish", role.Send, r.Group)
+	return s.explain(err, protocol.ActionPublish, role.Send, r.Group)
 }
 
 // guard demands that the ackId be new, and that the connection may do action with the request's group.
@@ -119,7 +119,7 @@ func once(r *frame.Request) broker.Guard {
 
 // explain logs why a request about a group failed, and returns the error to tell the client, which
 // names none of the hub's rules.
-func (s *session) explain(err error, logAction string, action *role.Action, group string) error {
+func (s *session) explain(err error, logAction protocol.Action, action *role.Action, group string) error {
 	if err == nil || errors.Is(err, broker.ErrDuplicate) {
 		return err
 	}

@@ -23,12 +23,9 @@ type session struct {
 	connection *broker.Connection
 	events     serial.Queue
 
-	// mu is taken under the broker's lock, so its holder calls nothing of the broker's.
 	mu sync.Mutex
 	// invocations cancels those that are waiting or running. Nil while there are none.
 	invocations map[string]context.CancelFunc
-	// joinedByRole holds the groups that only the role for all groups let the client join.
-	joinedByRole []string
 }
 
 var (
@@ -47,11 +44,7 @@ func (s *session) Deliver(m *broker.Message, sequence uint64) {
 }
 
 // Changed tells the client nothing, as Azure has no frame for a change of groups.
-func (s *session) Changed(change *broker.Change) {
-	if change.Kind == broker.Left {
-		s.forgetJoin(change.Topic)
-	}
-}
+func (*session) Changed(*broker.Change) {}
 
 func (s *session) Ended(reason broker.Reason) {
 	if !keepsEvents(reason) {
@@ -146,7 +139,7 @@ func closeCode(reason broker.Reason) int {
 // hub returns the hub as it is now configured.
 func (s *session) hub() *config.Hub { return s.host.Config().Hub(s.connection.Hub().Name()) }
 
-func (s *session) logRefusal(action, group string, cause error) {
+func (s *session) logRefusal(action protocol.Action, group string, cause error) {
 	s.host.Refused(protocol.Refusal{
 		Protocol:   protocolName,
 		Action:     action,

@@ -166,7 +166,7 @@ func troublesTPS(hub *config.Hub, m *broker.Message) bool {
 }
 
 func (a *adapter) refuse(w http.ResponseWriter, to destination, status int, err error) {
-	refusal := protocol.Refusal{Protocol: name, Action: "publish", Topic: strings.Clone(to.topic), Reason: err.Error()}
+	refusal := protocol.Refusal{Protocol: name, Action: protocol.ActionPublish, Topic: strings.Clone(to.topic), Reason: err.Error()}
 	if to.hub != nil {
 		refusal.Hub = to.hub.Name
 	}

@@ -14,6 +14,9 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+	"time"
+
+	"golang.org/x/time/rate"
 
 	"manifold/broker"
 	"manifold/protocol"
@@ -26,6 +29,9 @@ type adapter struct {
 	// The handlers are bound once, as a method value would be allocated for each request.
 	socketHandler, apiHandler protocol.Handler
 
+	// withheld spaces out the reports of messages that subscribers must not get.
+	withheld rate.Sometimes
+
 	optionsMutex sync.Mutex
 	// options lets all sockets with equal limits share one copy of them.
 	options map[protocol.SocketOptions]*protocol.SocketOptions
@@ -34,6 +40,7 @@ type adapter struct {
 // New returns the adapter for Pusher's clients and HTTP API.
 func New(host *protocol.Host) protocol.Adapter {
 	a := &adapter{host: host, options: map[protocol.SocketOptions]*protocol.SocketOptions{}}
+	a.withheld.Interval = time.Second
 	a.socketHandler, a.apiHandler = a.serveSocket, a.serveAPI
 	return a
 }
@@ -53,7 +60,7 @@ func (a *adapter) Route(method, path string) protocol.Handler {
 	return nil
 }
 
-// TopicPolicy implements protocol.TopicPolicer.
+// TopicPolicy implements protocol.TopicPolicySource.
 func (a *adapter) TopicPolicy(hub, topic string) broker.TopicPolicy {
 	settings := a.host.Config().Hubs[hub]
 	if settings == nil || settings.Pusher == nil {

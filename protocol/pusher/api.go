@@ -164,7 +164,7 @@ func (a *adapter) answer(w http.ResponseWriter, r *protocol.Request, hub *config
 }
 
 func (a *adapter) refuseCall(w http.ResponseWriter, hub string, err error) {
-	a.host.Refused(protocol.Refusal{Protocol: protocolName, Action: "api", Hub: hub, Reason: err.Error()})
+	a.host.Refused(protocol.Refusal{Protocol: protocolName, Action: protocol.ActionAPI, Hub: hub, Reason: err.Error()})
 	if failure, ok := errors.AsType[*apiError](err); ok {
 		http.Error(w, err.Error(), failure.status)
 		return

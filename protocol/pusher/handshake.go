@@ -40,7 +40,7 @@ func (a *adapter) serveSocket(w http.ResponseWriter, r *protocol.Request) {
 		refusal = s.connect(settings.Hubs[s.hub].Pusher, r)
 	}
 	if refusal != nil {
-		s.refused("connect", "", refusal.message)
+		s.refused(protocol.ActionConnect, "", refusal.message)
 		a.host.Sockets.Reject(w, r, "", farewell(refusal.code, refusal.message))
 		return
 	}
@@ -145,7 +145,8 @@ func (s *session) connect(app *config.Pusher, r *protocol.Request) *rejection {
 func (s *session) register(app *config.Pusher, r *protocol.Request) (*broker.Connection, *rejection) {
 	host, id := s.adapter.host, newSocketID()
 	admission, err := host.Upstream.Connect(r.Context(), upstream.Connection{Hub: s.hub, ID: id, Protocol: protocolName}, r.Request, nil, nil)
-	if _, refused := errors.AsType[*upstream.Refusal](err); refused {
+	// A backend that limits its rate has not refused the client for good.
+	if refusal, ok := errors.AsType[*upstream.Rejection](err); ok && refusal.Status != http.StatusTooManyRequests {
 		return nil, reject(codeUnauthorized, "%v", err)
 	} else if err != nil {
 		return nil, reject(codeOverCapacity, "%v", err)

@@ -110,7 +110,7 @@ func describe(ctx context.Context, c call, wanted attributes) ([]byte, error) {
 	if err := wanted.check(kindOf(c.subject)); err != nil {
 		return nil, err
 	}
-	topics, err := c.hub.Topic(ctx, c.subject)
+	topics, err := c.hub.DescribeTopics(ctx, c.subject)
 	if err != nil {
 		return nil, err
 	}
@@ -157,7 +157,7 @@ func listUsers(ctx context.Context, c call) ([]byte, error) {
 
 // countConnections serves Reverb's GET /connections, which Laravel Pulse polls.
 func countConnections(ctx context.Context, c call) ([]byte, error) {
-	counts, err := c.hub.Count(ctx)
+	counts, err := c.hub.CountConnections(ctx)
 	if err != nil {
 		return nil, err
 	}

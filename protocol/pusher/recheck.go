@@ -5,6 +5,7 @@ import (
 
 	"manifold/broker"
 	"manifold/config"
+	"manifold/protocol"
 )
 
 // Recheck implements protocol.Rechecker. A client that could no longer connect is closed with the
@@ -36,7 +37,7 @@ func (s *session) expel(refusal *rejection) {
 	s.mutex.Lock()
 	s.rejectionCode = refusal.code
 	s.mutex.Unlock()
-	s.refused("connect", "", refusal.message)
+	s.refused(protocol.ActionConnect, "", refusal.message)
 	s.socket.Close(broker.Reason{Cause: broker.CauseRefused, Detail: refusal.message})
 }
 

@@ -9,17 +9,18 @@ import (
 
 	"manifold/broker"
 	"manifold/config"
+	"manifold/protocol"
 	"manifold/upstream"
 )
 
 // relay publishes a client event to the channel's other subscribers, then queues its webhooks.
 func (s *session) relay(app *config.Pusher, frame *clientFrame) {
 	if err := s.checkClientEvent(app, frame); err != nil {
-		s.fail("event", frame.channel, codeNone, "client event rejected: "+err.Error())
+		s.fail(protocol.ActionEvent, frame.channel, codeNone, "client event rejected: "+err.Error())
 		return
 	}
 	if limit := app.Limits.ClientEventsPerSecond; !s.withinRate(limit) {
-		s.fail("event", frame.channel, codeRateLimited,
+		s.fail(protocol.ActionEvent, frame.channel, codeRateLimited,
 			fmt.Sprintf("client event rejected due to rate limit (limits.client_events_per_second is %d)", limit))
 		return
 	}
@@ -34,7 +35,7 @@ func (s *session) relay(app *config.Pusher, frame *clientFrame) {
 		Excluded: []string{connection.ID()},
 	}, broker.Guard{})
 	if err != nil {
-		s.fail("event", event.Channel, codeNone, "the client event may not have been sent: "+broker.ErrUnavailable.Error())
+		s.fail(protocol.ActionEvent, event.Channel, codeNone, "the client event may not have been sent: "+broker.ErrUnavailable.Error())
 		return
 	}
 	sender := upstream.Connection{
@@ -58,7 +59,7 @@ func (s *session) checkClientEvent(app *config.Pusher, frame *clientFrame) error
 	if err := checkEventName(frame.event, &app.Limits); err != nil {
 		return err
 	}
-	if err := upstream.CheckEvent(frame.event); err != nil {
+	if err := upstream.CheckEventName(frame.event); err != nil {
 		return err
 	}
 	return checkEventData(frame.payload(), &app.Limits)

@@ -49,12 +49,12 @@ type session struct {
 // Receive implements protocol.Session. A frame that makes no sense costs the client only an error.
 func (s *session) Receive(payload []byte, binary bool) {
 	if binary {
-		s.fail("event", "", codeNone, "binary frames are not supported: send JSON as text")
+		s.fail(protocol.ActionEvent, "", codeNone, "binary frames are not supported: send JSON as text")
 		return
 	}
 	frame, err := parseFrame(string(payload))
 	if err != nil {
-		s.fail("event", "", codeNone, err.Error())
+		s.fail(protocol.ActionEvent, "", codeNone, err.Error())
 		return
 	}
 	settings := s.adapter.host.Config()
@@ -80,7 +80,7 @@ func (s *session) Receive(payload []byte, binary bool) {
 	case strings.HasPrefix(frame.event, clientEventPrefix):
 		s.relay(hub.Pusher, &frame)
 	default:
-		s.fail("event", frame.channel, codeNone,
+		s.fail(protocol.ActionEvent, frame.channel, codeNone,
 			fmt.Sprintf("the event %.80q is unknown: a client's own events start with %s", frame.event, clientEventPrefix))
 	}
 }
@@ -91,6 +91,10 @@ func (s *session) Deliver(m *broker.Message, _ uint64) {
 		s.deliverToUser(m)
 	} else if frame := messageFormat.Of(m); frame != nil {
 		s.socket.Send(frame)
+	} else {
+		s.adapter.withheld.Do(func() {
+			go s.refused(protocol.ActionPublish, m.Target.Name, "a client's message is kept from an encrypted channel: only a server may publish there")
+		})
 	}
 }
 
@@ -165,7 +169,7 @@ func (s *session) Farewell(reason broker.Reason) protocol.Farewell {
 }
 
 // refused records a refusal for the operator.
-func (s *session) refused(action, channel, reason string) {
+func (s *session) refused(action protocol.Action, channel, reason string) {
 	refusal := protocol.Refusal{
 		Protocol: protocolName, Action: action, Hub: s.hub, Topic: fmt.Sprintf("%.200s", channel), Reason: reason,
 	}
@@ -176,7 +180,7 @@ func (s *session) refused(action, channel, reason string) {
 }
 
 // fail refuses one frame and keeps the connection.
-func (s *session) fail(action, channel string, code int, message string) {
+func (s *session) fail(action protocol.Action, channel string, code int, message string) {
 	s.refused(action, channel, message)
 	s.socket.Send(errorFrame(code, message))
 }
@@ -201,7 +205,7 @@ func (s *session) awaitAuthorization(app *config.Pusher) {
 		timeout := app.AuthorizationTimeout
 		s.deadline = time.AfterFunc(timeout, func() {
 			detail := fmt.Sprintf("the app is authorized_only: sign in, or join a private or presence channel, within %v", timeout)
-			s.refused("connect", "", detail)
+			s.refused(protocol.ActionConnect, "", detail)
 			s.socket.Close(broker.Reason{Cause: broker.CauseUnauthorized, Detail: detail})
 		})
 	}

@@ -8,6 +8,7 @@ import (
 
 	"manifold/broker"
 	"manifold/config"
+	"manifold/protocol"
 )
 
 func (s *session) signIn(app *config.Pusher, frame *clientFrame) {
@@ -18,7 +19,7 @@ func (s *session) signIn(app *config.Pusher, frame *clientFrame) {
 		err = errors.New("the connection is already signed in as another user")
 	}
 	if err != nil {
-		s.fail("signin", "", codeNone, err.Error())
+		s.fail(protocol.ActionSignin, "", codeNone, err.Error())
 		return
 	}
 	s.exemptFromDeadline()
@@ -31,7 +32,7 @@ func (s *session) signIn(app *config.Pusher, frame *clientFrame) {
 	s.userInfo = user.Info
 	s.socket.Send(signinFrame(user.echo, auth))
 	if user.overlong {
-		s.fail("signin", "", codeWatchlistTooLong,
+		s.fail(protocol.ActionSignin, "", codeWatchlistTooLong,
 			fmt.Sprintf("the watchlist is over limits.watchlist_users: only its first %d users are watched", app.Limits.WatchlistUsers))
 	}
 	if len(user.watchlist) > 0 && !s.watching {

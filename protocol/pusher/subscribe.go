@@ -10,6 +10,7 @@ import (
 
 	"manifold/broker"
 	"manifold/config"
+	"manifold/protocol"
 )
 
 // subscriptionRefusal holds the fields of a pusher:subscription_error.
@@ -47,7 +48,7 @@ func (s *session) subscribe(hub *config.Hub, frame *clientFrame) {
 		refusal = invalidSubscription(err)
 	case s.isSubscribed(request.channel):
 		// A second success frame would double the Swift client's list of members.
-		s.fail("subscribe", request.channel, codeNone, "Existing subscription to channel "+request.channel)
+		s.fail(protocol.ActionSubscribe, request.channel, codeNone, "Existing subscription to channel "+request.channel)
 	case strings.HasPrefix(request.channel, userChannelPrefix):
 		refusal = s.joinUserChannel(request.channel)
 	default:
@@ -135,7 +136,7 @@ func (s *session) member(channelData string, limits *config.PusherLimits) (broke
 // refuseSubscription sends Pusher's own error, and then the one that reaches the channel's
 // listeners, except where Java and .NET clients would try to decrypt it.
 func (s *session) refuseSubscription(channel string, refusal *subscriptionRefusal) {
-	s.refused("subscribe", channel, cmp.Or(refusal.reason, refusal.message))
+	s.refused(protocol.ActionSubscribe, channel, cmp.Or(refusal.reason, refusal.message))
 	s.socket.Send(errorFrame(codeNone, refusal.message))
 	if channel != "" && !kindOf(channel).encrypted {
 		s.socket.Send(subscriptionErrorFrame(channel, refusal))
@@ -146,9 +147,9 @@ func (s *session) unsubscribe(frame *clientFrame) {
 	var channel string
 	switch err := frame.readData(stringField{"channel", &channel}); {
 	case err != nil:
-		s.fail("subscribe", channel, codeNone, err.Error())
+		s.fail(protocol.ActionSubscribe, channel, codeNone, err.Error())
 	case !s.isSubscribed(channel):
-		s.fail("subscribe", channel, codeNone, fmt.Sprintf("No current subscription to channel %.200s", channel))
+		s.fail(protocol.ActionSubscribe, channel, codeNone, fmt.Sprintf("No current subscription to channel %.200s", channel))
 	case strings.HasPrefix(channel, userChannelPrefix):
 		s.leaveUserChannel()
 	default:

@@ -111,7 +111,7 @@ func countsOf(ctx context.Context, hub broker.Hub, messages []*broker.Message) (
 			names[i] = userChannelPrefix + m.Target.Name
 		}
 	}
-	return hub.Topic(ctx, names...)
+	return hub.DescribeTopics(ctx, names...)
 }
 
 func parseBody(body string) (gjson.Result, error) {

@@ -114,8 +114,8 @@ func admissionStatus(err error) int {
 
 // refuseHandshake replies with status, unless err is a connect handler's own reply.
 func (a *adapter) refuseHandshake(w http.ResponseWriter, hub string, status int, err error) {
-	a.Refused(protocol.Refusal{Protocol: name, Action: "connect", Hub: hub, Reason: err.Error()})
-	if refusal, ok := errors.AsType[*upstream.Refusal](err); ok {
+	a.Refused(protocol.Refusal{Protocol: name, Action: protocol.ActionConnect, Hub: hub, Reason: err.Error()})
+	if refusal, ok := errors.AsType[*upstream.Rejection](err); ok {
 		refusal.Relay(w)
 		return
 	}

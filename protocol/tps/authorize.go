@@ -32,6 +32,7 @@ type bearer struct {
 	user     string
 	clientID string
 	scopes   []string
+	own      bool    // an access key signed it
 	due      instant // when the token must be checked again
 	limit    instant // when it is void, unless a check has succeeded
 }
@@ -93,15 +94,15 @@ func (p policy) authorize(who bearer, topic string) *denial {
 func (p policy) guest(text string) bearer {
 	guest := bearer{due: never, limit: never}
 	if who, err := p.verify(text); err == nil && upstream.CheckUser(who.user) == nil {
-		guest.user = who.user
+		guest.user, guest.own = who.user, true
 	}
 	return guest
 }
 
-// authenticate checks the token that topic needs. It may wait for validate_url.
-func (p policy) authenticate(text, topic string) (bearer, *denial) {
+// authenticate checks the token that topic needs. With ask, it may wait for validate_url.
+func (p policy) authenticate(text, topic string, ask bool) (bearer, *denial) {
 	who, err := p.verify(text)
-	if errors.Is(err, token.ErrForeign) && text != "" && p.hub.TPS.ValidateURL != "" {
+	if ask && errors.Is(err, token.ErrForeign) && text != "" && p.hub.TPS.ValidateURL != "" {
 		if who, err = p.validate(text); err != nil && !errors.Is(err, oauth.ErrInvalid) {
 			return bearer{}, deny(codeServer, topic, "hubs.%s.tps.validate_url: %v", p.hub.Name, err)
 		}
@@ -122,7 +123,7 @@ func (p policy) verify(text string) (bearer, error) {
 		return bearer{}, err
 	}
 	expires := instantOf(claims.Expires())
-	return bearer{user: claims.Subject(), clientID: claims.ClientID(), scopes: claims.Scopes(), due: expires, limit: expires}, nil
+	return bearer{user: claims.Subject(), clientID: claims.ClientID(), scopes: claims.Scopes(), own: true, due: expires, limit: expires}, nil
 }
 
 func (p policy) validate(text string) (bearer, error) {

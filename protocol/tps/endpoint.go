@@ -71,7 +71,7 @@ func (e *endpoint) admitsClient(m *broker.Message) bool {
 	}
 	if !rule.ClientPublish && e.refusals.Allow() {
 		go e.Refused(protocol.Refusal{
-			Protocol: name, Action: "publish", Hub: e.hub, Connection: m.Sender.Connection, Topic: m.Target.Name,
+			Protocol: name, Action: protocol.ActionPublish, Hub: e.hub, Connection: m.Sender.Connection, Topic: m.Target.Name,
 			Reason: fmt.Sprintf("a client's message is kept from TPS subscribers: the rule %q needs client_publish: true", rule.Match),
 		})
 	}

@@ -76,7 +76,7 @@ func (s *session) admit(p policy, r request) (bearer, *denial) {
 	if protected == "" {
 		return p.guest(r.token), nil
 	}
-	who, refusal := p.authenticate(r.token, protected)
+	who, refusal := p.authenticate(r.token, protected, true)
 	for i := 0; refusal == nil && i < len(r.topics); i++ {
 		refusal = p.authorize(who, r.topics[i])
 	}
@@ -90,7 +90,7 @@ func (s *session) confirm() {
 	if j == nil {
 		return
 	}
-	g := &grant{token: strings.Clone(j.request.token), due: j.bearer.due, limit: j.bearer.limit}
+	g := &grant{token: strings.Clone(j.request.token), own: j.bearer.own, due: j.bearer.due, limit: j.bearer.limit}
 	if j.policy.config != s.endpoint.Config() {
 		g.due = now() // the reload's Recheck could not see these topics
 	}

@@ -12,7 +12,9 @@ const retryInterval = 15 * time.Second
 
 // grant is the token of one LISTEN, shared by its topics. The session's mu guards due and limit.
 type grant struct {
-	token      string
+	token string
+	// own says that an access key signed it. Once that key is withdrawn, validate_url has no say.
+	own        bool
 	due, limit instant // as in bearer; due is never during a review
 }
 
@@ -38,6 +40,10 @@ func (s *session) review(g *grant) {
 		return
 	}
 	s.mu.Lock()
+	if s.closed {
+		s.mu.Unlock()
+		return
+	}
 	// A topic that has no rule any more needs no token to be revoked.
 	s.revoke(g, func(topic string) *denial {
 		_, _, refusal := p.rule(topic)
@@ -52,7 +58,7 @@ func (s *session) review(g *grant) {
 		return
 	}
 
-	who, failure := p.authenticate(g.token, protected)
+	who, failure := p.authenticate(g.token, protected, !g.own)
 	if failure != nil && failure.code == codeServer {
 		s.endpoint.Log.Warn("a TPS token could not be revalidated",
 			zap.String("hub", p.hub.Name), zap.String("connection", s.connection.ID()), zap.String("reason", failure.reason))

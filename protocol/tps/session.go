@@ -89,7 +89,7 @@ func (s *session) refuse(nonce string, d *denial) {
 
 func (s *session) report(topic, reason string) {
 	s.endpoint.Refused(protocol.Refusal{
-		Protocol: name, Action: "subscribe", Hub: s.endpoint.hub, Connection: s.connection.ID(), Topic: topic, Reason: reason,
+		Protocol: name, Action: protocol.ActionSubscribe, Hub: s.endpoint.hub, Connection: s.connection.ID(), Topic: topic, Reason: reason,
 	})
 }
 

@@ -310,3 +310,26 @@ func TestDeliveryOfARenderedMessageAllocatesNothing(t *testing.T) {
 type discard struct{ protocol.Socket }
 
 func (discard) Send(*protocol.Frame) {}
+
+func TestWithdrawnKeyRevokesWhateverValidateURLSays(t *testing.T) {
+	withClient(t, func(t *testing.T, c *client) {
+		c.listen(c.tokenFor(24*time.Hour), "closed.a")
+		c.status.Store(http.StatusBadGateway)
+		c.configure(strings.Replace(hubYAML, accessKey, accessKey+"-new", 1))
+		c.session.Recheck()
+		pass(10 * time.Second)
+		c.expect(confirmed, revoked)
+	})
+}
+
+func TestReviewThatAClosingSessionOvertookDoesNothing(t *testing.T) {
+	withClient(t, func(t *testing.T, c *client) {
+		c.listen("", "open.a")
+		held := c.session.holds[0].grant
+		c.configure(strings.Replace(hubYAML, "open.*", "other.*", 1))
+		c.Close(broker.Reason{Cause: broker.CauseDropped})
+		synctest.Wait()
+		c.session.review(held)
+		c.expect(confirmed)
+	})
+}

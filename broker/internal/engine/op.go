@@ -78,7 +78,7 @@ func (c Code) Grows() bool { return c == Publish || c == Open || c == Join || c 
 // Flags qualify an Op.
 type Flags int
 
-// Direct, Announce, Member, Counted and Noticed are stored.
+// Direct, Announce, Member, Counted, Noticed and Requested are stored.
 const (
 	// Chained runs only if the operation before it succeeded, and otherwise shares its status.
 	Chained Flags = 1 << iota
@@ -100,6 +100,8 @@ const (
 	// Name, if set, lists the epoch and the lease that it had. Unless the epoch has ended and the lease
 	// was not reaped, the store has then closed the connection itself, and raises nothing again.
 	Forced
+	// Requested, on Join: the connection asked for the topic itself.
+	Requested
 )
 
 // Status is the outcome of one Op.

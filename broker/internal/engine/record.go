@@ -32,14 +32,14 @@ const (
 // Records for the owner of Conn.
 const (
 	Opened     Kind = 'o'
-	Joined     Kind = 'j' // Name: topic. Data: retained message or "", then id and info of each member
+	Joined     Kind = 'j' // Name: topic. Data: flags, retained message or "", then id and info of each member
 	Left       Kind = 'l' // Name: topic
 	Identified Kind = 'i' // Name: user
 	Watching   Kind = 'w' // Data: each user, and "1" if online, else ""
 	Attributed Kind = 'a' // Name: key. Data: version, value
 	Released   Kind = 'r'
 	// Resumed goes to the former owner too. Name: the attempt.
-	// Data: term, version, flags, position, sequence, terms, description.
+	// Data: term, version, flags, position, sequence, terms, description, list of requested topics.
 	Resumed Kind = 's'
 	Closed  Kind = 'c' // Data: cause, detail
 )

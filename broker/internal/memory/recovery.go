@@ -41,10 +41,16 @@ func (p *partition) resume(conn *connection, attempt, _, secret string) engine.S
 	if kept == nil || kept.secret != secret || (kept.orphaned && !p.orphans.when(key).After(p.now)) {
 		return engine.NotFound
 	}
+	var requested []string
+	for _, seat := range conn.seats {
+		if seat.flags&engine.Requested != 0 {
+			requested = append(requested, seat.topic.name)
+		}
+	}
 	p.orphans.remove(key)
 	p.fence(conn, false)
 	p.record(engine.Resumed, key.hub, attempt, conn.id, engine.Pack(
 		engine.Decimal(conn.term), engine.Decimal(conn.version), engine.Decimal(conn.flags),
-		engine.Decimal(kept.position), kept.sequence, kept.terms, p.describe(conn, conn.seats)))
+		engine.Decimal(kept.position), kept.sequence, kept.terms, p.describe(conn, conn.seats), engine.Pack(requested...)))
 	return engine.OK
 }

@@ -30,7 +30,7 @@ func constants() map[string]any {
 	return map[string]any{
 		"CHAINED": engine.Chained, "DIRECT": engine.Direct, "ANNOUNCE": engine.Announce,
 		"MEMBER": engine.Member, "COUNTED": engine.Counted, "NOTICED": engine.Noticed,
-		"RETAINED": engine.Retained, "IDLE": engine.Idle, "FORCED": engine.Forced,
+		"RETAINED": engine.Retained, "IDLE": engine.Idle, "FORCED": engine.Forced, "REQUESTED": engine.Requested,
 
 		"OK": string(engine.OK), "NOT_FOUND": string(engine.NotFound), "DUPLICATE": string(engine.Duplicate),
 		"STALE": string(engine.Stale), "OVER_QUOTA": string(engine.OverQuota), "TOPIC_FULL": string(engine.TopicFull),

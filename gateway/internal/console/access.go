@@ -99,11 +99,11 @@ func (c *Console) authorize(r *http.Request) error {
 }
 
 func (c *Console) refuse(r *http.Request, reason error) {
-	refusal := protocol.Refusal{Protocol: source, Action: "api", Reason: reason.Error()}
+	refusal := protocol.Refusal{Protocol: source, Action: protocol.ActionAPI, Reason: reason.Error()}
 	c.metrics.Refused(refusal)
 	if c.refusalLog.Allow() {
 		c.Refused(refusal)
-		c.log.Warn("refused", zap.String("protocol", refusal.Protocol), zap.String("action", refusal.Action),
+		c.log.Warn("refused", zap.String("protocol", refusal.Protocol), zap.String("action", string(refusal.Action)),
 			zap.String("reason", refusal.Reason), zap.String("client", r.RemoteAddr))
 	}
 }

@@ -55,7 +55,7 @@ func (c *Console) Refused(r protocol.Refusal) {
 		Connection: clip(r.Connection, maxNameBytes),
 		Refusal: &refusal{
 			Protocol: r.Protocol,
-			Action:   r.Action,
+			Action:   string(r.Action),
 			Topic:    clip(r.Topic, maxNameBytes),
 			Reason:   clip(r.Reason, maxSentenceBytes),
 		},

@@ -118,7 +118,7 @@ func (m *Metrics) Refused(refusal protocol.Refusal) {
 		name = oneOf(ownSources, name)
 	}
 	m.mu.RUnlock()
-	m.refusals.WithLabelValues(name, oneOf(actions, refusal.Action)).Inc()
+	m.refusals.WithLabelValues(name, oneOf(actions, string(refusal.Action))).Inc()
 }
 
 // Webhook counts a webhook's outcome, and times it if a request was made.

@@ -62,7 +62,7 @@ func TestStrangeValuesAddNoSeries(t *testing.T) {
 		word := fmt.Sprint("chosen-", i)
 		m.Protocol("tps").Opened()
 		m.Protocol("tps").Closed(broker.Cause(word))
-		m.Refused(protocol.Refusal{Protocol: word, Action: word, Hub: word, Topic: word})
+		m.Refused(protocol.Refusal{Protocol: word, Action: protocol.Action(word), Hub: word, Topic: word})
 		m.Webhook(upstream.Delivery{Kind: upstream.Kind(word), Outcome: upstream.Outcome(word), Event: word, Latency: 1})
 	}
 	if after := len(scrape(t, m)); after != before {
@@ -140,7 +140,7 @@ func TestOnlyWebhooksThatWereSentAreTimed(t *testing.T) {
 func TestAFourthProtocolGetsItsSeries(t *testing.T) {
 	m := New("test")
 	m.Protocol("mqtt").Opened()
-	m.Refused(protocol.Refusal{Protocol: "mqtt", Action: "connect"})
+	m.Refused(protocol.Refusal{Protocol: "mqtt", Action: protocol.ActionConnect})
 	expect(t, m, map[string]string{
 		`manifold_connections{protocol="mqtt"}`:                     "1",
 		`manifold_refusals_total{action="connect",protocol="mqtt"}`: "1",

@@ -47,9 +47,16 @@ function ops.resume(op, conn)
   if former ~= node then
     receivers[2] = former
   end
+  local requested = {}
+  for topic, seat in pairs(conn.seats) do
+    if band(tonumber(split(seat)[1]), REQUESTED) ~= 0 then
+      requested[#requested + 1] = topic
+    end
+  end
   change_owner(conn, lease)
   call('SADD', base .. 'owned:' .. lease, listing(conn))
   record(receivers, 's', conn.hub, op.name, conn.id, pack({
     conn.term, fields.version, conn.flags, fields.position, fields.sequence, fields.terms, describe(conn, conn.topics),
+    pack(requested),
   }))
 end

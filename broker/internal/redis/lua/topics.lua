@@ -73,14 +73,15 @@ function ops.join(op, conn)
   local retained = wants_retained and call('GET', key('retained', hub, topic))
 
   local subscribers = key('subscribers', hub, topic)
-  call('HSET', conn.key, field, pack({ band(op.flags, MEMBER + COUNTED + NOTICED), member }), 'topics', held + 1)
+  local flags = band(op.flags, MEMBER + COUNTED + NOTICED + REQUESTED)
+  call('HSET', conn.key, field, pack({ flags, member }), 'topics', held + 1)
   call('ZADD', subscribers, 0, conn.id)
   local count = call('ZCARD', subscribers)
   if count == 1 then
     call('ZADD', key('topics', hub), 0, topic)
   end
   reroute(conn, 't' .. topic, 1)
-  record(owner_of(conn), 'j', hub, topic, conn.id, pack({ retained or '' }) .. pack(snapshot))
+  record(owner_of(conn), 'j', hub, topic, conn.id, pack({ flags, retained or '' }) .. pack(snapshot))
   if first then
     record(route(hub, 't' .. topic), 'A', hub, topic, conn.id, op.data)
   end

@@ -58,7 +58,7 @@ func (c *call) fail(host *protocol.Host, err error) {
 	}
 	// To a HEAD request, 404 is an answer and not a refusal.
 	if reply.status != http.StatusNotFound || c.request.Method != http.MethodHead {
-		refusal := protocol.Refusal{Protocol: Protocol, Action: "api", Reason: err.Error()}
+		refusal := protocol.Refusal{Protocol: Protocol, Action: protocol.ActionAPI, Reason: err.Error()}
 		if c.settings != nil {
 			refusal.Hub = c.settings.Name
 		}

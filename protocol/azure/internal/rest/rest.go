@@ -5,6 +5,7 @@
 package rest
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -131,6 +132,10 @@ func (c *call) run(b *broker.Broker, tokens *gate) (status int, err error) {
 	if err := tokens.check(c.config, token.Bearer(c.request.Header.Get("Authorization")), c.request.Path, segments); err != nil {
 		c.writer.Header().Set("WWW-Authenticate", "Bearer")
 		return 0, &failure{http.StatusUnauthorized, "Error.Unauthorized", err.Error()}
+	}
+	if c.request.Method == http.MethodDelete && strings.HasSuffix(c.request.Path, "/groups/") {
+		// Without its slash this is the route that leaves every group.
+		return 0, badRequest(errors.New("the group's name is empty"))
 	}
 	if err := c.bind(route, segments[3:]); err != nil {
 		return 0, badRequest(err)
