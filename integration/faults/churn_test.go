@@ -4,10 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"regexp"
-	"strconv"
+	"net/http/httptest"
+	"slices"
+	"strings"
 	"testing"
 
+	"github.com/redis/go-redis/v9"
 	"golang.org/x/sync/errgroup"
 
 	"manifold/integration/internal/harness"
@@ -18,13 +20,24 @@ func TestChurnLeavesNothingBehind(t *testing.T) {
 	churn(t, 2000)
 }
 
+const churnHub = `
+pusher: {subscription_count: true, watchlist: true, cache_ttl: 2s, webhooks: [{url: "%[1]s/pusher"}]}
+azure: {recovery_window: 1s}
+tps: {}
+topics: [{match: "**", public: true}]
+handlers: [{url: "%[1]s/events", system_events: [connected, disconnected]}]
+`
+
 // churn passes connections of every protocol through a node, each with a user and a topic of its own.
 func churn(t *testing.T, connections int) {
+	// A harness.Receiver would keep every one of the soak's webhooks.
+	backend := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Webhook-Allowed-Origin", "*")
+	}))
+	t.Cleanup(backend.Close)
 	cluster := harness.Start(t, harness.Options{
 		Config: "admin: {pprof: true}\nredis: {node_timeout: 6s}\nhistory: {retention: 8s}",
-		Hubs: map[string]string{
-			"churn": "pusher: {}\nazure: {recovery_window: 1s}\ntps: {}\ntopics: [{match: '**', public: true}]",
-		},
+		Hubs:   map[string]string{"churn": fmt.Sprintf(churnHub, backend.URL)},
 	})
 	node := cluster.Nodes[0]
 	hub := node.Hub(t, "churn")
@@ -40,13 +53,17 @@ func churn(t *testing.T, connections int) {
 		harness.Until(t, "the hub to empty", func() bool {
 			return hub.AzureAPI(http.MethodGet, "/connections", "", "").Expect(t, http.StatusOK).Get("value.#").Int() == 0
 		})
+		harness.Until(t, "the webhooks to be sent", func() bool {
+			return len(cluster.Redis.Keys(t, "*}:held")) == 0 && len(cluster.Redis.Keys(t, "*}:due")) == 0
+		})
+		backend.CloseClientConnections() // how many the node keeps idle depends on its busiest moment
 	}
 
 	// Redis's baseline is from before any client; the hub's partition may keep a few fixed keys.
 	// The node's is from when its pools and metric series have met each kind of client.
 	const warmUp = 160
 	stored := measureRedis(t, cluster)
-	pass(0, warmUp)
+	expectWrites(t, cluster, func() { pass(0, warmUp) }, "lane:*", "backlog:*", "retained:*", "missed:*", "route:churn:w*")
 	held := measureNode(t, node)
 	pass(warmUp, connections)
 
@@ -55,6 +72,34 @@ func churn(t *testing.T, connections int) {
 	awaitBaseline(t, held, func() usage { return measureNode(t, node) }, usage{
 		"heap bytes": 1 << 20, "heap objects": 400, "goroutines": 10, "descriptors": 10, "metric series": 0,
 	})
+}
+
+// expectWrites fails unless, for each glob, work writes a key of that name.
+func expectWrites(t *testing.T, cluster *harness.Cluster, work func(), globs ...string) {
+	t.Helper()
+	notify := func(events string) {
+		if err := cluster.Redis.Client.ConfigSet(t.Context(), "notify-keyspace-events", events).Err(); err != nil {
+			t.Fatal(err)
+		}
+	}
+	var unseen []string
+	for _, glob := range globs {
+		unseen = append(unseen, "__keyspace@0__:*}:"+glob)
+	}
+	writes := cluster.Redis.Client.PSubscribe(t.Context(), unseen...)
+	defer func() { _ = writes.Close() }()
+	notify("KA")
+	work()
+	notify("")
+	for len(unseen) > 0 {
+		event, err := writes.ReceiveTimeout(t.Context(), harness.Patience)
+		if err != nil {
+			t.Fatalf("nothing wrote %q: %v", unseen, err)
+		}
+		if write, ok := event.(*redis.Message); ok {
+			unseen = slices.DeleteFunc(unseen, func(pattern string) bool { return pattern == write.Pattern })
+		}
+	}
 }
 
 type usage map[string]float64
@@ -74,8 +119,6 @@ func awaitBaseline(t *testing.T, before usage, measure func() usage, allowance u
 	t.Logf("from %s to %s", harness.JSON(before), harness.JSON(after))
 }
 
-var heapFigures = regexp.MustCompile(`(?s)# HeapAlloc = (\d+)\n.*# HeapObjects = (\d+)\n`)
-
 func measureNode(t *testing.T, node *harness.Node) usage {
 	t.Helper()
 	metrics := node.Metrics(t)
@@ -86,20 +129,7 @@ func measureNode(t *testing.T, node *harness.Node) usage {
 		}
 	}
 
-	// The heap in /metrics includes the garbage of the scrape itself. A profile has the figures
-	// straight after a collection, and it takes two of those to empty a sync.Pool.
-	var profile string
-	for range 2 {
-		request := node.Admin().Request(http.MethodGet, "/debug/pprof/heap?gc=1&debug=1", "", "")
-		request.Header.Set("Authorization", "Bearer "+harness.AccessKey)
-		profile = node.Admin().Do(t, request).Expect(t, http.StatusOK).Body
-	}
-	figures := heapFigures.FindStringSubmatch(profile)
-	if figures == nil {
-		t.Fatalf("the heap profile lacks its figures:\n%s", profile)
-	}
-	measured["heap bytes"], _ = strconv.ParseFloat(figures[1], 64)
-	measured["heap objects"], _ = strconv.ParseFloat(figures[2], 64)
+	measured["heap bytes"], measured["heap objects"] = node.LiveHeap(t)
 	return measured
 }
 
@@ -126,6 +156,7 @@ func visit(t *testing.T, hub *harness.Hub, n int) error {
 	topic, path, subprotocols := name, hub.AzurePath(harness.AzureUser(name)), []string{harness.AzureJSON}
 	var subscribe any = harness.Object{"type": "joinGroup", "group": topic, "ackId": 1}
 	confirmation := []string{"type", "ack", "success", "true"}
+	var message []string
 	isPusher := false
 	switch n % 4 {
 	case 0:
@@ -135,8 +166,11 @@ func visit(t *testing.T, hub *harness.Hub, n int) error {
 		subscribe = harness.TPSRequest("LISTEN", "1", hub.TPSToken(harness.Object{"sub": name}), topic)
 		confirmation = []string{"type", "RESPONSE", "error", ""}
 	case 2:
-		topic, path, subprotocols, isPusher = "presence-"+name, hub.PusherPath(), nil, true
-		confirmation = []string{"event", "pusher_internal:subscription_succeeded"}
+		topic, path, subprotocols, isPusher = "presence-cache-"+name, hub.PusherPath(), nil, true
+		if n/8%2 == 0 {
+			topic = "private-cache-" + name // presence channels have no subscription counts
+		}
+		confirmation, message = []string{"event", "pusher:cache_miss"}, []string{"event", "message"}
 	}
 	socket, response, err := hub.TryDial(t, path, harness.DialOptions{Subprotocols: subprotocols})
 	if err != nil {
@@ -145,7 +179,16 @@ func visit(t *testing.T, hub *harness.Hub, n int) error {
 	defer socket.Drop()
 	if isPusher {
 		greeting, _ := socket.TryNext(harness.Patience) // a failure shows in the next read too
-		subscribe = hub.PusherSubscribe(greeting.Get("data.@fromstr.socket_id").Str, topic, harness.JSON(harness.Object{"user_id": name}))
+		id, member := greeting.Get("data.@fromstr.socket_id").Str, ""
+		user := harness.JSON(harness.Object{"id": name, "watchlist": []string{fmt.Sprint("visitor-", n+4), "friend-of-" + name}})
+		signIn := harness.Object{"auth": hub.PusherAuth(id, "", "user", "", user), "user_data": user}
+		if err := socket.TrySend(harness.Object{"event": "pusher:signin", "data": signIn}); err != nil {
+			return fmt.Errorf("%s: %w", name, err)
+		}
+		if strings.HasPrefix(topic, "presence-") {
+			member = harness.JSON(harness.Object{"user_id": name})
+		}
+		subscribe = hub.PusherSubscribe(id, topic, member)
 	}
 	if err := socket.TrySend(subscribe); err != nil {
 		return fmt.Errorf("%s: %w", name, err)
@@ -156,7 +199,7 @@ func visit(t *testing.T, hub *harness.Hub, n int) error {
 	if response, err := hub.Try(hub.PublishRequest(topic, "", "application/json", "{}")); response.Status != http.StatusAccepted {
 		return errors.Join(fmt.Errorf("publish to %s: %v", name, response), err)
 	}
-	if _, err := socket.TryNext(harness.Patience); err != nil {
+	if _, err := socket.TrySkipTo(message...); err != nil {
 		return fmt.Errorf("%s: %w", name, err)
 	}
 	if n/4%2 == 0 {

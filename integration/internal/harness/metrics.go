@@ -2,6 +2,7 @@ package harness
 
 import (
 	"net/http"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -28,6 +29,28 @@ func (n *Node) Metrics(t testing.TB) Metrics {
 		metrics[line[:space]] = value
 	}
 	return metrics
+}
+
+var heapFigures = regexp.MustCompile(`(?s)# HeapAlloc = (\d+)\n.*# HeapObjects = (\d+)\n`)
+
+// LiveHeap measures what the node holds after a collection. It needs admin.pprof.
+func (n *Node) LiveHeap(t testing.TB) (bytes, objects float64) {
+	t.Helper()
+	// The heap in /metrics includes the garbage of the scrape itself. A profile has the figures
+	// straight after a collection, and it takes two of those to empty a sync.Pool.
+	var profile string
+	for range 2 {
+		request := n.Admin().Request(http.MethodGet, "/debug/pprof/heap?gc=1&debug=1", "", "")
+		request.Header.Set("Authorization", "Bearer "+AccessKey)
+		profile = n.Admin().Do(t, request).Expect(t, http.StatusOK).Body
+	}
+	figures := heapFigures.FindStringSubmatch(profile)
+	if figures == nil {
+		t.Fatalf("the heap profile lacks its figures:\n%s", profile)
+	}
+	bytes, _ = strconv.ParseFloat(figures[1], 64)
+	objects, _ = strconv.ParseFloat(figures[2], 64)
+	return bytes, objects
 }
 
 // Sum adds up the series of a metric that have all of labels, each written as in protocol="tps".
