@@ -10,7 +10,8 @@ import (
 
 func TestDrainFailsReadinessFirstAndSpreadsItsCloses(t *testing.T) {
 	t.Parallel()
-	const drain, each = 6 * time.Second, 20
+	const drain, each = 15 * time.Second, 20
+	const pause = drain / 5
 	cluster := start(t, harness.Options{Config: "drain: " + drain.String()})
 	node := cluster.Nodes[0]
 	hub := node.Hub(t, busyHub)
@@ -24,7 +25,7 @@ func TestDrainFailsReadinessFirstAndSpreadsItsCloses(t *testing.T) {
 
 	terminated := time.Now()
 	node.Terminate()
-	var lastReady time.Time
+	lastReady := terminated
 	harness.Until(t, "/readyz to fail", func() bool {
 		asked := time.Now()
 		if node.Ready() != nil {
@@ -33,6 +34,7 @@ func TestDrainFailsReadinessFirstAndSpreadsItsCloses(t *testing.T) {
 		lastReady = asked
 		return false
 	})
+	unready := time.Now()
 	hub.Publish("news", `"still serving"`)
 
 	told := map[string][]time.Time{}
@@ -44,11 +46,16 @@ func TestDrainFailsReadinessFirstAndSpreadsItsCloses(t *testing.T) {
 		told["azure"] = append(told["azure"], azure[i].Expect("type", "system", "event", "disconnected").At)
 		azure[i].AwaitClose()
 	}
+	if closed := time.Since(terminated); closed > drain {
+		t.Errorf("the last client was closed %v after SIGTERM, want at most %v", closed, drain)
+	}
 	for protocol, times := range told {
 		slices.SortFunc(times, time.Time.Compare)
 		first, last := times[0], times[each-1]
-		if first.Before(lastReady) {
-			t.Errorf("a %s client was told to go while /readyz still passed", protocol)
+		// The pause began between lastReady and unready, and a slow machine can only lengthen it.
+		if first.Before(unready) || first.Sub(lastReady) < pause {
+			t.Errorf("a %s client was told to go %v after /readyz last passed and %v after it failed, want a pause of %v",
+				protocol, first.Sub(lastReady), first.Sub(unready), pause)
 		}
 		if last.Sub(first) < drain/4 || last.Sub(terminated) > drain {
 			t.Errorf("%s clients were told from %v to %v after SIGTERM, want them spread over %v", protocol, first.Sub(terminated), last.Sub(terminated), drain)
