@@ -130,7 +130,7 @@ func TestWebhooksQueuedOnAKilledNodeStillArrive(t *testing.T) {
 func TestFrozenNodeStallsNobodyAndComesBackClean(t *testing.T) {
 	t.Parallel()
 	backend := harness.NewReceiver(t)
-	cluster := start(t, harness.Options{Nodes: 2, Config: nodeTimeoutOf(3 * time.Second), Hubs: map[string]string{"chat": presenceHub(backend, time.Minute)}})
+	cluster := start(t, harness.Options{Nodes: 2, Config: nodeTimeoutOf(10 * time.Second), Hubs: map[string]string{"chat": presenceHub(backend, time.Minute)}})
 	frozen := cluster.Nodes[0]
 	busyHubs, hubs := cluster.Hub(t, busyHub), cluster.Hub(t, "chat")
 	run := traffic.New(t)
@@ -143,7 +143,11 @@ func TestFrozenNodeStallsNobodyAndComesBackClean(t *testing.T) {
 	watcher := member(hubs[1], "watcher", "presence-room")
 
 	frozen.Freeze()
-	run.FlowOf(others, publishers)
+	for range 5 {
+		run.FlowOf(others, publishers)
+	}
+	// Had those messages waited for the frozen node's lease to lapse, member_removed would come first.
+	expectNoMore(t, hubs[1], watcher, "presence-room")
 	client := hubs[1].Recover(old)
 	watcher.Expect(memberRemoved("sleeper")...)
 	hubs[1].AwaitMembers("presence-room", "watcher")

@@ -9,6 +9,7 @@ import (
 	"os"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -77,7 +78,10 @@ func (b *bystanders) dialTCP() net.Conn {
 
 func TestClientsThatNeverReadAreDroppedAlone(t *testing.T) {
 	t.Parallel()
-	b := startBystanders(t, harness.Options{Config: "limits: {max_backlog_bytes: 1MiB}\n"})
+	b := startBystanders(t, harness.Options{
+		Config: "limits: {max_backlog_bytes: 10MiB}\n",
+		Hubs:   map[string]string{busyHub: strings.Replace(traffic.HubConfig, "tps: {}", "tps: {max_backlog: 80}", 1)},
+	})
 	stalled := func(path, subprotocol string) *harness.Socket {
 		return b.hub.Dial(t, path, harness.DialOptions{Stalled: true, Subprotocols: strings.Fields(subprotocol)})
 	}
@@ -90,14 +94,25 @@ func TestClientsThatNeverReadAreDroppedAlone(t *testing.T) {
 	reader := b.hub.Azure(harness.AzureJSON, harness.AzureUser("bob", "flood"))
 	harness.Until(t, "all to subscribe", func() bool { return b.subscribers("flood") == len(deaf)+1 })
 
-	// The kernel's buffers take a few megabytes first.
-	padding := strings.Repeat("x", 128<<10)
-	for n := 0; b.subscribers("flood") > 1; n++ {
-		if n == 500 {
-			t.Fatalf("clients that have read none of %d MiB are still subscribed", n*len(padding)>>20)
+	padding, sent := strings.Repeat("x", 128<<10), 0
+	flood := func() {
+		b.hub.Publish("flood", fmt.Sprintf(`{"n":%d,"padding":"%s"}`, sent, padding))
+		reader.Expect("data.n", fmt.Sprint(sent))
+		sent++
+	}
+	// This is more than the kernel's buffers take, and less than either limit on the backlog.
+	for sent*len(padding) < 8<<20 {
+		flood()
+	}
+	b.expectService()
+	if left := b.subscribers("flood") - 1; left != len(deaf) {
+		t.Fatalf("by the time the others were served, only %d of %d clients that never read were left", left, len(deaf))
+	}
+	for b.subscribers("flood") > 1 {
+		if sent == 500 {
+			t.Fatalf("clients that have read none of %d MiB are still subscribed", sent*len(padding)>>20)
 		}
-		b.hub.Publish("flood", fmt.Sprintf(`{"n":%d,"padding":"%s"}`, n, padding))
-		reader.Expect("data.n", fmt.Sprint(n))
+		flood()
 	}
 	b.expectService()
 	for _, socket := range deaf {
@@ -110,7 +125,8 @@ func TestClientsThatNeverReadAreDroppedAlone(t *testing.T) {
 
 func TestTrickledHandshakesAreCutOff(t *testing.T) {
 	t.Parallel()
-	b := startBystanders(t, harness.Options{Config: "limits: {handshake_timeout: 3s}\n"})
+	b := startBystanders(t, harness.Options{Config: "limits: {handshake_timeout: 8s}\n"})
+	var cutOff atomic.Int64
 	var tricklers sync.WaitGroup
 	defer tricklers.Wait()
 	for range 100 {
@@ -121,6 +137,7 @@ func TestTrickledHandshakesAreCutOff(t *testing.T) {
 				_, _ = io.WriteString(connection, "z")
 				_ = connection.SetReadDeadline(time.Now().Add(300 * time.Millisecond))
 				if _, err := io.Copy(io.Discard, connection); !errors.Is(err, os.ErrDeadlineExceeded) {
+					cutOff.Add(1)
 					return
 				}
 			}
@@ -128,6 +145,9 @@ func TestTrickledHandshakesAreCutOff(t *testing.T) {
 		})
 	}
 	b.expectService()
+	if gone := cutOff.Load(); gone > 0 {
+		t.Errorf("the others were served only after %d trickled handshakes had been cut off", gone)
+	}
 	tricklers.Wait()
 	b.expectUnharmed()
 }
