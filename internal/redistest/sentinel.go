@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"net/url"
 	"testing"
 
 	"manifold/internal/testproc"
@@ -21,16 +22,27 @@ type Sentinel struct {
 // StartSentinel returns once the set is able to fail over.
 func StartSentinel(t testing.TB) *Sentinel {
 	t.Helper()
-	s := &Sentinel{Primary: Start(t, Options{})}
+	return StartSentinelWithPassword(t, "")
+}
+
+// StartSentinelWithPassword is StartSentinel with a password on the primary and the replica, but not
+// on the sentinels.
+func StartSentinelWithPassword(t testing.TB, password string) *Sentinel {
+	t.Helper()
+	s := &Sentinel{Primary: Start(t, Options{Password: password})}
 	port := testproc.Port(s.Primary.Addr)
-	s.Replica = Start(t, Options{Config: []string{"replicaof 127.0.0.1 " + port}})
+	s.Replica = Start(t, Options{Password: password, Config: []string{"replicaof 127.0.0.1 " + port}})
 	s.Replica.awaitText(t, "master_link_status:up", "INFO", "replication")
+	config := []string{
+		"sentinel monitor " + MasterName + " 127.0.0.1 " + port + " 2",
+		"sentinel down-after-milliseconds " + MasterName + " 2000",
+		"sentinel failover-timeout " + MasterName + " 3000",
+	}
+	if password != "" {
+		config = append(config, fmt.Sprintf("sentinel auth-pass %s %q", MasterName, password))
+	}
 	for range 3 {
-		s.Sentinels = append(s.Sentinels, start(t, Options{Config: []string{
-			"sentinel monitor " + MasterName + " 127.0.0.1 " + port + " 2",
-			"sentinel down-after-milliseconds " + MasterName + " 2000",
-			"sentinel failover-timeout " + MasterName + " 3000",
-		}}, "--sentinel"))
+		s.Sentinels = append(s.Sentinels, start(t, Options{Config: config}, "--sentinel"))
 	}
 	for _, sentinel := range s.Sentinels {
 		sentinel.awaitText(t, "slaves=1,sentinels=3", "INFO", "sentinel")
@@ -43,7 +55,11 @@ func (s *Sentinel) Addrs() []string { return addresses(s.Sentinels) }
 
 // URL returns the value for Manifold's redis.url.
 func (s *Sentinel) URL() string {
-	return "redis+sentinel://" + seeds(s.Sentinels) + "&master_name=" + MasterName
+	address := "redis+sentinel://" + seeds(s.Sentinels) + "&master_name=" + MasterName
+	if password := s.Primary.options.Password; password != "" {
+		address += "&password=" + url.QueryEscape(password)
+	}
+	return address
 }
 
 // Failover promotes the replica while the primary still runs and takes writes.
