@@ -5,6 +5,9 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 PACKAGES ?= ./...
 FUZZTIME ?= 30s
 
+# Lint compiles these for the other operating systems too.
+PER_SYSTEM := ./cmd/manifold ./gateway/internal/socket ./gateway/internal/listener
+
 # The integration tests share one binary, built with the race detector.
 TEST_BINARY := $(CURDIR)/bin/manifold-race
 
@@ -23,6 +26,8 @@ test: race-binary ## Run the tests; PACKAGES and TESTFLAGS narrow them
 lint: $(GOLANGCI_LINT) ## Check Go and JavaScript
 	scripts/install-deps.sh npm
 	$(GOLANGCI_LINT) run --allow-serial-runners
+	GOOS=windows go vet $(PER_SYSTEM)
+	GOOS=darwin go vet $(PER_SYSTEM)
 	node_modules/.bin/eslint --max-warnings 0 .
 	node_modules/.bin/tsc
 
