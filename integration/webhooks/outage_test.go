@@ -63,7 +63,7 @@ func comeAndGo(hub *harness.Hub) string {
 func outage(t *testing.T, down time.Duration, connections int) time.Duration {
 	backend, healthy := newFlakyBackend(t), harness.NewReceiver(t)
 	cluster := harness.Start(t, harness.Options{
-		Nodes: 2, Config: "redis: {node_timeout: 5s}",
+		Nodes: 2, Config: "admin: {pprof: true}\nredis: {node_timeout: 5s}",
 		Hubs: map[string]string{"chat": notifying(backend.URL), "other": notifying(healthy.URL)},
 	})
 	hubs := cluster.Hub(t, "chat")
@@ -72,17 +72,29 @@ func outage(t *testing.T, down time.Duration, connections int) time.Duration {
 	pace := time.NewTicker(down / time.Duration(connections))
 	defer pace.Stop()
 	var ids []string
+	var early [2]float64 // each node's live heap, once its pools have filled
 	for i := range connections {
+		if i == connections/5 {
+			for n, node := range cluster.Nodes {
+				early[n], _ = node.LiveHeap(t)
+			}
+		}
 		ids = append(ids, comeAndGo(hubs[i%2]))
 		<-pace.C
 	}
 	healthy.Await(t, harness.CloudEvent("disconnected", "ce-connectionId", comeAndGo(cluster.Nodes[0].Hub(t, "other"))))
 
-	// What waits is in Redis, not in a goroutine each, and the backend is spared all but probes.
-	for _, node := range cluster.Nodes {
+	// What waits is in Redis, not in a goroutine each or on the heap, and the backend is spared all but probes.
+	const heapAllowance = 1 << 20
+	for n, node := range cluster.Nodes {
 		harness.Eventually(t, func() error {
 			if goroutines := node.Metrics(t).Sum("go_goroutines"); goroutines == 0 || goroutines > 300 {
 				return fmt.Errorf("%v goroutines", goroutines)
+			}
+			heap, _ := node.LiveHeap(t)
+			t.Logf("the live heap of node %d went from %.0f to %.0f bytes", n, early[n], heap)
+			if heap > early[n]+heapAllowance {
+				return fmt.Errorf("the live heap grew by %.0f bytes", heap-early[n])
 			}
 			return nil
 		})
