@@ -7,7 +7,9 @@ ARG VERSION=dev
 RUN CGO_ENABLED=0 go build -trimpath -ldflags "-s -w -X main.version=${VERSION}" -o /manifold ./cmd/manifold
 
 # Root certificates for webhooks and Redis over TLS, an unprivileged user, and nothing else.
-FROM gcr.io/distroless/static-debian12:nonroot
+FROM scratch
+COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
+USER 65532:65532
 COPY --from=build /manifold /usr/local/bin/manifold
 EXPOSE 8080 9601
 ENTRYPOINT ["/usr/local/bin/manifold"]
