@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"manifold/config"
+	"manifold/internal/wire"
 	"manifold/upstream"
 )
 
@@ -59,18 +60,13 @@ func checkChannel(name string, limits *config.PusherLimits) error {
 	return fmt.Errorf("the channel name %q may hold only letters, digits and _ - = @ , . ;", name)
 }
 
-// isReserved reports whether clients would take an event of this name for the protocol's own.
-func isReserved(event string) bool {
-	return strings.HasPrefix(event, "pusher:") || strings.HasPrefix(event, "pusher_internal:")
-}
-
 func checkEventName(name string, limits *config.PusherLimits) error {
 	switch {
 	case name == "":
 		return errors.New("the event name is missing or empty")
 	case len(name) > limits.EventNameBytes:
 		return tooLong("the event name", len(name), limits.EventNameBytes, "event_name_bytes")
-	case isReserved(name):
+	case wire.IsReservedEvent(name):
 		return fmt.Errorf("the event name %q is reserved: the prefixes pusher: and pusher_internal: are the protocol's own", name)
 	}
 	return nil

@@ -81,7 +81,7 @@ func renderMessage(m *broker.Message) *protocol.Frame {
 	switch {
 	case m.FromClient() && m.Sender.Protocol != protocolName:
 		event = clientEventPrefix + eventUnnamed
-	case event == "" || isReserved(event):
+	case event == "" || wire.IsReservedEvent(event):
 		event = eventUnnamed
 	}
 	const punctuation = len(`{"event":"","channel":"","data":,"user_id":""}`)

@@ -8,6 +8,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"manifold/broker"
+	"manifold/internal/wire"
 )
 
 // What an app signed is either refused, or yields a valid user whose frames are well-formed.
@@ -64,7 +65,7 @@ func FuzzEventBody(f *testing.F) {
 			}
 		}
 		for _, m := range messages {
-			if m.Event == "" || isReserved(m.Event) || !utf8.ValidString(m.Data) || len(m.Data) > int(limits.EventDataBytes) ||
+			if m.Event == "" || wire.IsReservedEvent(m.Event) || !utf8.ValidString(m.Data) || len(m.Data) > int(limits.EventDataBytes) ||
 				m.Type == broker.JSON && !json.Valid([]byte(m.Data)) ||
 				m.Target.Kind == broker.TargetTopic && !isChannel(m.Target.Name, limits) {
 				t.Errorf("got %+v", m)

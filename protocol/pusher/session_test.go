@@ -8,6 +8,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"manifold/broker"
+	"manifold/internal/wire"
 	"manifold/protocol"
 )
 
@@ -74,7 +75,7 @@ func checkFrame(t *testing.T, text string) {
 		t.Errorf("%s has an empty name", text)
 	case isString == (frame.Event == eventError):
 		t.Errorf("%s has data of the wrong type", text)
-	case isString && isReserved(frame.Event) && !json.Valid([]byte(data)):
+	case isString && wire.IsReservedEvent(frame.Event) && !json.Valid([]byte(data)):
 		t.Errorf("%s holds no JSON", text)
 	}
 }
@@ -132,7 +133,7 @@ func FuzzRenderMessage(f *testing.F) {
 		}
 		checkFrame(t, string(frame.Payload))
 		got := gjson.ParseBytes(frame.Payload)
-		if name := got.Get("event").Str; isReserved(name) || fromClient && name != "client-message" ||
+		if name := got.Get("event").Str; wire.IsReservedEvent(name) || fromClient && name != "client-message" ||
 			got.Get("user_id").Exists() || utf8.ValidString(data) && got.Get("data").Str != data {
 			t.Errorf("got %s", frame.Payload)
 		}

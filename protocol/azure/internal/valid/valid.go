@@ -10,10 +10,12 @@ import (
 	"time"
 	"unicode"
 	"unicode/utf8"
+
+	"manifold/internal/wire"
 )
 
 const (
-	maxGroupLength        = 1024 // characters
+	maxGroupLength        = wire.MaxTopicLength
 	maxUserLength         = 1024 // characters
 	maxMetadataKeyBytes   = 256
 	maxMetadataValueBytes = 1024
