@@ -3,11 +3,9 @@ package redis
 import (
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"net/url"
-	"os"
 	"strings"
 	"time"
 
@@ -16,6 +14,7 @@ import (
 
 	"manifold/broker/internal/engine"
 	"manifold/config"
+	"manifold/internal/authority"
 )
 
 // poolSize gives each partition's writer a connection, and as many again to queries.
@@ -91,13 +90,9 @@ func tlsConfig(caFile string) (*tls.Config, error) {
 	if caFile == "" {
 		return settings, nil
 	}
-	certificates, err := os.ReadFile(caFile)
-	if err != nil {
-		return nil, fmt.Errorf("redis.ca_file: %w", err)
-	}
-	settings.RootCAs = x509.NewCertPool()
-	if !settings.RootCAs.AppendCertsFromPEM(certificates) {
-		return nil, fmt.Errorf("redis.ca_file: %s holds no PEM certificate", caFile)
+	var err error
+	if settings.RootCAs, err = authority.Read("redis.ca_file", caFile); err != nil {
+		return nil, err
 	}
 	return settings, nil
 }

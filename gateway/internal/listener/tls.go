@@ -2,13 +2,12 @@ package listener
 
 import (
 	"crypto/tls"
-	"crypto/x509"
 	"fmt"
 	"net"
-	"os"
 	"sync/atomic"
 
 	"manifold/config"
+	"manifold/internal/authority"
 )
 
 // Certificates holds a listener's TLS settings, which can be replaced while it serves.
@@ -33,13 +32,9 @@ func (c *Certificates) Load(files *config.TLS) error {
 	}
 	settings.ClientAuth = unverified
 	if files.ClientCAFile != "" {
-		authorities, err := os.ReadFile(files.ClientCAFile)
-		if err != nil {
-			return fmt.Errorf("tls.client_ca_file: %w", err)
-		}
-		settings.ClientAuth, settings.ClientCAs = verified, x509.NewCertPool()
-		if !settings.ClientCAs.AppendCertsFromPEM(authorities) {
-			return fmt.Errorf("tls.client_ca_file: %s holds no PEM certificate", files.ClientCAFile)
+		settings.ClientAuth = verified
+		if settings.ClientCAs, err = authority.Read("tls.client_ca_file", files.ClientCAFile); err != nil {
+			return err
 		}
 	}
 	c.current.Store(settings)

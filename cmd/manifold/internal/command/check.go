@@ -3,7 +3,6 @@ package command
 import (
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"os"
@@ -13,6 +12,7 @@ import (
 
 	"manifold/config"
 	"manifold/gateway"
+	"manifold/internal/authority"
 	"manifold/upstream"
 )
 
@@ -78,20 +78,8 @@ func checkAuthority(key, path string) error {
 	if path == "" {
 		return nil
 	}
-	_, err := readAuthority(key, path)
+	_, err := authority.Read(key, path)
 	return err
-}
-
-func readAuthority(key, path string) (*x509.CertPool, error) {
-	certificates, err := os.ReadFile(path)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", key, err)
-	}
-	pool := x509.NewCertPool()
-	if !pool.AppendCertsFromPEM(certificates) {
-		return nil, fmt.Errorf("%s: %s holds no PEM certificate", key, path)
-	}
-	return pool, nil
 }
 
 // A probe tries one service, and names it.

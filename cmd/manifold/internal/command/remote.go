@@ -14,6 +14,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"manifold/config"
+	"manifold/internal/authority"
 )
 
 const (
@@ -45,7 +46,7 @@ func (r remote) caller(cfg *config.Config) (*caller, error) {
 		ResponseHeaderTimeout: requestTimeout,
 	}
 	if r.CAFile != "" {
-		roots, err := readAuthority("--ca-file", r.CAFile)
+		roots, err := authority.Read("--ca-file", r.CAFile)
 		if err != nil {
 			return nil, err
 		}
