@@ -38,7 +38,7 @@ func (c *Connection) Leave(ctx context.Context, topics []string, guard Guard) er
 			ops = append(ops, engine.Op{Code: engine.Leave, Name: topic})
 		}
 	}
-	if guard.Allow == nil && guard.RequestID == "" {
+	if guard.isZero() {
 		return c.ask(ctx, guard, owed, ops...)
 	}
 	return c.ask(ctx, guard, applied, ops...)
@@ -84,6 +84,8 @@ func (c *Connection) Complete(ctx context.Context, set Attributes, reply *Messag
 	return c.ask(ctx, guard, applied, ops...)
 }
 
+func (g Guard) isZero() bool { return g.Allow == nil && g.RequestID == "" }
+
 // manner is how far ask sees a request through.
 type manner int
 
@@ -100,7 +102,6 @@ const (
 // are still the latest, whatever the verdict: another node may just have granted or revoked something.
 func (c *Connection) ask(ctx context.Context, guard Guard, how manner, ops ...engine.Op) error {
 	p := c.partition
-	guarded := guard.Allow != nil || guard.RequestID != ""
 	if guard.RequestID != "" && how != tested {
 		ops = append(ops, engine.Op{Code: engine.Remember, Name: guard.RequestID})
 	}
@@ -109,7 +110,7 @@ func (c *Connection) ask(ctx context.Context, guard Guard, how manner, ops ...en
 			return ErrNotFound
 		}
 		chain, allowed := make([]engine.Op, 0, len(ops)+1), true
-		if guarded {
+		if !guard.isZero() {
 			check := engine.Op{Code: engine.Check, Name: guard.RequestID, Number: -1}
 			if seen := c.currentFacts(); guard.Allow != nil {
 				allowed, check.Number = guard.Allow(seen.attributes), seen.version

@@ -53,7 +53,7 @@ type Server struct {
 	descriptors atomic.Int64
 
 	mu sync.Mutex
-	// sockets holds all that have a descriptor. Those that are closing no longer count as admitted.
+	// sockets holds all from Open or Reject until they are gone. Those that are closing no longer count as admitted.
 	sockets   map[*socket]struct{}
 	admitted  int
 	rejected  int
@@ -113,7 +113,7 @@ func (s *Server) Open(r *protocol.Request, session protocol.Session, options *pr
 	if r.Method != http.MethodGet || !websocket.IsWebSocketUpgrade(r.Request) {
 		return nil, protocol.ErrNotWebSocket
 	}
-	if slices.ContainsFunc(settings.Deny, func(denied netip.Prefix) bool { return denied.Contains(r.Client) }) {
+	if denies(settings, r.Client) {
 		return nil, protocol.ErrDenied
 	}
 	opened := s.newSocket(session, options, s.options.Meter(options.Protocol))
@@ -166,14 +166,18 @@ func (s *Server) Recheck() {
 	s.mu.Lock()
 	sockets := slices.Collect(maps.Keys(s.sockets))
 	s.mu.Unlock()
-	deny := s.options.Config().Deny
+	settings := s.options.Config()
 	for _, socket := range sockets {
-		if slices.ContainsFunc(deny, func(denied netip.Prefix) bool { return denied.Contains(socket.client) }) {
+		if denies(settings, socket.client) {
 			socket.Close(broker.Reason{Cause: broker.CauseUnauthorized, Detail: "The client's address is on the deny list."})
 		} else if session, ok := socket.session.(protocol.Rechecker); ok && socket.serving() {
 			session.Recheck()
 		}
 	}
+}
+
+func denies(settings *config.Config, client netip.Addr) bool {
+	return slices.ContainsFunc(settings.Deny, func(denied netip.Prefix) bool { return denied.Contains(client) })
 }
 
 // register needs the lock.
