@@ -108,9 +108,16 @@ hubs:
 
 func TestTwurpleListensAndFollowsReconnect(t *testing.T) {
 	t.Parallel()
-	cluster := harness.Start(t, harness.Options{Nodes: 2, Config: "drain: 4s", Hubs: map[string]string{"chat": "tps: {}" + rules}})
-	script := harness.StartScript(t, harness.Script{File: "testdata/twurple.js", Hubs: cluster.Hub(t, "chat")})
-	script.AwaitReport("listening")
-	cluster.Nodes[0].Terminate()
-	script.Finish()
+	for name, closesLate := range map[string]bool{"old socket closes first": false, "new socket opens first": true} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			cluster := harness.Start(t, harness.Options{Nodes: 2, Config: "drain: 4s", Hubs: map[string]string{"chat": "tps: {}" + rules}})
+			script := harness.StartScript(t, harness.Script{
+				File: "testdata/twurple.js", Hubs: cluster.Hub(t, "chat"), Params: map[string]any{"closesLate": closesLate},
+			})
+			script.AwaitReport("listening")
+			cluster.Nodes[0].Terminate()
+			script.Finish()
+		})
+	}
 }

@@ -2,20 +2,42 @@
 import assert from "node:assert/strict";
 import { connect } from "node:net";
 import { BasicPubSubClient } from "@twurple/pubsub";
-import { finish, hubs, publish, report, tpsToken, until } from "#harness";
+import { finish, hubs, params, publish, report, tpsToken, until } from "#harness";
 
 const [first, second] = hubs;
-let node = first;
-const client = new BasicPubSubClient({
-  wsOptions: { createConnection: () => connect({ host: node.host, port: node.port }) },
-});
+const sockets = [];
+function createConnection() {
+  const { host, port } = sockets.length === 0 ? first : second;
+  const socket = connect({ host, port });
+  if (sockets.push(socket) === 2) settleRace(...sockets);
+  return socket;
+}
+
+// On RECONNECT twurple closes one socket and opens the next at once. When the old one has closed, it
+// forgets every reply that it awaits, on the new one too. Holding back reads picks the order.
+function settleRace(old, fresh) {
+  if (params.closesLate) {
+    old.pause();
+    client.onConnect(() => {
+      fresh.pause();
+      old.resume();
+    });
+    client.onDisconnect(() => fresh.resume());
+  } else {
+    fresh.cork();
+    client.onDisconnect(() => fresh.uncork());
+  }
+}
+
+const client = new BasicPubSubClient({ wsOptions: { createConnection } });
 const messages = [];
 const errors = [];
-const disconnects = [];
+const changes = [];
 let pongs = 0;
 client.onMessage((topic, message) => messages.push([topic, message]));
 client.onListenError((topic, error) => errors.push([topic, error.message]));
-client.onDisconnect((manually) => disconnects.push(manually));
+client.onConnect(() => changes.push("opened"));
+client.onDisconnect((manually) => changes.push(manually ? "left" : "was closed"));
 client.onPong(() => pongs++);
 client.connect();
 await until("a PONG", () => pongs > 0);
@@ -40,13 +62,13 @@ await publish(second, "news.a", '{"n":2}');
 await publish(second, "whispers.7", '{"n":3}');
 await until("a whisper", () => messages.length > 1);
 
-node = second;
 report("listening");
-await until("a PONG from the second node", () => pongs > 1);
+await until("the move to the second node", () => changes.length >= 3);
 await confirmed();
 await publish(second, "whispers.7", '{"n":4}');
 await until("a whisper after RECONNECT", () => messages.length > 2);
 
 assert.deepEqual(messages, [["news.a", { n: 1 }], ["whispers.7", { n: 3 }], ["whispers.7", { n: 4 }]]);
-assert.ok(disconnects.every(Boolean), "twurple left by itself, on RECONNECT");
+assert.deepEqual(changes, params.closesLate ? ["opened", "opened", "left"] : ["opened", "left", "opened"]);
+if (!params.closesLate) assert.equal(pongs, 2, "a PONG from each node");
 finish();
