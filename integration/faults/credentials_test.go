@@ -1,11 +1,14 @@
 package faults
 
 import (
+	"fmt"
 	"testing"
 	"time"
 
 	"manifold/integration/internal/harness"
+	"manifold/integration/internal/traffic"
 	"manifold/internal/redistest"
+	"manifold/internal/testproc"
 )
 
 // roundTrip passes messages of every protocol, presence and webhooks between two nodes.
@@ -51,6 +54,34 @@ func TestRedisUserConfinedToThePrefix(t *testing.T) {
 func TestSentinelWithAPasswordOnTheDataServers(t *testing.T) {
 	t.Parallel()
 	const password = "p@ss/word of the data & servers"
-	set := redistest.StartSentinelWithPassword(t, password)
+	set := redistest.StartSentinel(t, redistest.Options{Password: password}, "")
 	roundTrip(t, harness.Options{RedisURL: set.URL(), Secrets: []string{password}})
+}
+
+// secured asks for TLS, and for a password that a URL has to escape.
+func secured(t *testing.T) redistest.Options {
+	return redistest.Options{Password: "p@ss/word & spaces", Certificate: testproc.NewCertificate(t, "redis")}
+}
+
+func reachSecured(url string, servers redistest.Options) harness.Options {
+	return harness.Options{
+		RedisURL: url, Config: fmt.Sprintf("redis: {ca_file: %q}", servers.Certificate.CertFile), Secrets: []string{servers.Password},
+	}
+}
+
+func TestSentinelFailsOverUnderTLSAndTwoPasswords(t *testing.T) {
+	t.Parallel()
+	servers := secured(t)
+	set := redistest.StartSentinel(t, servers, "the sentinels' own p@ss/word")
+	surviveNewPrimary(t, reachSecured(set.URL(), servers), func(*traffic.Run) {
+		set.Primary.Stop()
+		set.AwaitPromotion(t)
+	})
+}
+
+func TestClusterSlotsMoveUnderTLSAndAPassword(t *testing.T) {
+	t.Parallel()
+	servers := secured(t)
+	redis := redistest.StartCluster(t, servers)
+	surviveNewPrimary(t, reachSecured(redis.URL(), servers), func(*traffic.Run) { moveEverySlot(t, redis) })
 }

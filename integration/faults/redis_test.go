@@ -102,7 +102,7 @@ func surviveNewPrimary(t *testing.T, options harness.Options, fault func(*traffi
 
 func TestServiceResumesAfterRedisRestartsEmpty(t *testing.T) {
 	t.Parallel()
-	server := redistest.Start(t, redistest.Options{Password: "p@ss/word with spaces", TLS: true})
+	server := redistest.Start(t, secured(t))
 	surviveNewPrimary(t, harness.Options{Redis: server}, func(*traffic.Run) { server.Restart(t) })
 }
 
@@ -134,7 +134,7 @@ func TestServiceResumesAfterSentinelFailsOver(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			set := redistest.StartSentinel(t)
+			set := redistest.StartSentinel(t, redistest.Options{}, "")
 			surviveNewPrimary(t, harness.Options{RedisURL: set.URL()}, func(*traffic.Run) { failOver(t, set) })
 		})
 	}
@@ -142,16 +142,18 @@ func TestServiceResumesAfterSentinelFailsOver(t *testing.T) {
 
 func TestServiceResumesAfterClusterSlotsMove(t *testing.T) {
 	t.Parallel()
-	redis := redistest.StartCluster(t)
-	surviveNewPrimary(t, harness.Options{RedisURL: redis.URL()}, func(*traffic.Run) {
-		slots := map[int]bool{}
-		for _, key := range redis.Keys(t, "*") {
-			slots[redis.Slot(t, key)] = true
-		}
-		for slot := range slots {
-			redis.MoveSlot(t, slot)
-		}
-	})
+	redis := redistest.StartCluster(t, redistest.Options{})
+	surviveNewPrimary(t, harness.Options{RedisURL: redis.URL()}, func(*traffic.Run) { moveEverySlot(t, redis) })
+}
+
+func moveEverySlot(t *testing.T, redis *redistest.Cluster) {
+	slots := map[int]bool{}
+	for _, key := range redis.Keys(t, "*") {
+		slots[redis.Slot(t, key)] = true
+	}
+	for slot := range slots {
+		redis.MoveSlot(t, slot)
+	}
 }
 
 func TestClustersWithDifferentPrefixesSeeNothingOfEachOther(t *testing.T) {

@@ -2,6 +2,7 @@ package redistest
 
 import (
 	"context"
+	"net/url"
 	"slices"
 	"testing"
 
@@ -18,16 +19,14 @@ type Cluster struct {
 }
 
 // StartCluster returns once every server knows the owner of every slot.
-func StartCluster(t testing.TB) *Cluster {
+func StartCluster(t testing.TB, options Options) *Cluster {
 	t.Helper()
 	const size = 3
 	c := &Cluster{}
 	var buses []string
 	for i := range size {
 		bus := testproc.Port(testproc.Address(t))
-		server := Start(t, Options{Config: []string{
-			"cluster-enabled yes", "cluster-port " + bus, "cluster-allow-replica-migration no",
-		}})
+		server := Start(t, options.with("cluster-enabled yes", "cluster-port "+bus, "cluster-allow-replica-migration no"))
 		first, last := i*slotCount/size, (i+1)*slotCount/size-1
 		server.do(t, "CLUSTER", "ADDSLOTSRANGE", first, last)
 		server.do(t, "CLUSTER", "SET-CONFIG-EPOCH", i+1)
@@ -45,11 +44,8 @@ func StartCluster(t testing.TB) *Cluster {
 	return c
 }
 
-// Addrs returns the servers' addresses.
-func (c *Cluster) Addrs() []string { return addresses(c.Servers) }
-
 // URL returns the value for Manifold's redis.url.
-func (c *Cluster) URL() string { return "redis+cluster://" + seeds(c.Servers) }
+func (c *Cluster) URL() string { return seedURL("+cluster", c.Servers, url.Values{}) }
 
 // Keys returns the keys that match a glob, from all servers.
 func (c *Cluster) Keys(t testing.TB, pattern string) []string {
@@ -88,7 +84,11 @@ func (c *Cluster) MoveSlot(t testing.TB, slot int) {
 		if len(keys) == 0 {
 			break
 		}
-		command := []any{"MIGRATE", "127.0.0.1", testproc.Port(to.Addr), "", 0, testproc.Patience.Milliseconds(), "KEYS"}
+		command := []any{"MIGRATE", "127.0.0.1", testproc.Port(to.Addr), "", 0, testproc.Patience.Milliseconds()}
+		if password := to.options.Password; password != "" {
+			command = append(command, "AUTH", password)
+		}
+		command = append(command, "KEYS")
 		for _, key := range keys {
 			command = append(command, key)
 		}

@@ -9,11 +9,12 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"manifold/internal/redistest"
+	"manifold/internal/testproc"
 )
 
 func TestRestartKeepsTheAddressAndLosesTheData(t *testing.T) {
 	t.Parallel()
-	server := redistest.Start(t, redistest.Options{Password: "a secret", TLS: true})
+	server := redistest.Start(t, redistest.Options{Password: "a secret", Certificate: testproc.NewCertificate(t, "redis")})
 	if err := server.Client.Set(t.Context(), "key", 1, 0).Err(); err != nil {
 		t.Fatal(err)
 	}
@@ -25,7 +26,7 @@ func TestRestartKeepsTheAddressAndLosesTheData(t *testing.T) {
 
 func TestFailoverPromotesTheReplica(t *testing.T) {
 	t.Parallel()
-	set := redistest.StartSentinel(t)
+	set := redistest.StartSentinel(t, redistest.Options{}, "")
 	replica := set.Replica
 	set.Failover(t)
 	if err := replica.Client.Set(t.Context(), "key", 1, 0).Err(); err != nil || set.Primary != replica {
@@ -35,7 +36,7 @@ func TestFailoverPromotesTheReplica(t *testing.T) {
 
 func TestMovedSlotTakesItsKeysAlong(t *testing.T) {
 	t.Parallel()
-	cluster := redistest.StartCluster(t)
+	cluster := redistest.StartCluster(t, redistest.Options{})
 	const key = "b" // in the first third of the slots
 	if err := cluster.Servers[0].Client.Set(t.Context(), key, "value", 0).Err(); err != nil {
 		t.Fatal(err)

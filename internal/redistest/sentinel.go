@@ -10,8 +10,8 @@ import (
 	"manifold/internal/testproc"
 )
 
-// MasterName is the name under which the sentinels know their primary.
-const MasterName = "primary"
+// masterName is the name under which the sentinels know their primary.
+const masterName = "primary"
 
 // Sentinel is a primary and a replica, watched by three sentinels.
 type Sentinel struct {
@@ -19,30 +19,24 @@ type Sentinel struct {
 	Sentinels        []*Server
 }
 
-// StartSentinel returns once the set is able to fail over.
-func StartSentinel(t testing.TB) *Sentinel {
+// StartSentinel returns once the set is able to fail over. The sentinels share the options'
+// certificate, but have a password of their own, which may be empty.
+func StartSentinel(t testing.TB, options Options, sentinelPassword string) *Sentinel {
 	t.Helper()
-	return StartSentinelWithPassword(t, "")
-}
-
-// StartSentinelWithPassword is StartSentinel with a password on the primary and the replica, but not
-// on the sentinels.
-func StartSentinelWithPassword(t testing.TB, password string) *Sentinel {
-	t.Helper()
-	s := &Sentinel{Primary: Start(t, Options{Password: password})}
+	s := &Sentinel{Primary: Start(t, options)}
 	port := testproc.Port(s.Primary.Addr)
-	s.Replica = Start(t, Options{Password: password, Config: []string{"replicaof 127.0.0.1 " + port}})
+	s.Replica = Start(t, options.with("replicaof 127.0.0.1 "+port))
 	s.Replica.awaitText(t, "master_link_status:up", "INFO", "replication")
-	config := []string{
-		"sentinel monitor " + MasterName + " 127.0.0.1 " + port + " 2",
-		"sentinel down-after-milliseconds " + MasterName + " 2000",
-		"sentinel failover-timeout " + MasterName + " 3000",
-	}
-	if password != "" {
-		config = append(config, fmt.Sprintf("sentinel auth-pass %s %q", MasterName, password))
+	watcher := Options{Password: sentinelPassword, Certificate: options.Certificate}.with(
+		"sentinel monitor "+masterName+" 127.0.0.1 "+port+" 2",
+		"sentinel down-after-milliseconds "+masterName+" 2000",
+		"sentinel failover-timeout "+masterName+" 3000",
+	)
+	if options.Password != "" {
+		watcher = watcher.with(fmt.Sprintf("sentinel auth-pass %s %q", masterName, options.Password))
 	}
 	for range 3 {
-		s.Sentinels = append(s.Sentinels, start(t, Options{Config: config}, "--sentinel"))
+		s.Sentinels = append(s.Sentinels, start(t, watcher, "--sentinel"))
 	}
 	for _, sentinel := range s.Sentinels {
 		sentinel.awaitText(t, "slaves=1,sentinels=3", "INFO", "sentinel")
@@ -50,22 +44,19 @@ func StartSentinelWithPassword(t testing.TB, password string) *Sentinel {
 	return s
 }
 
-// Addrs returns the sentinels' addresses.
-func (s *Sentinel) Addrs() []string { return addresses(s.Sentinels) }
-
 // URL returns the value for Manifold's redis.url.
 func (s *Sentinel) URL() string {
-	address := "redis+sentinel://" + seeds(s.Sentinels) + "&master_name=" + MasterName
+	query := url.Values{"master_name": {masterName}}
 	if password := s.Primary.options.Password; password != "" {
-		address += "&password=" + url.QueryEscape(password)
+		query.Set("password", password)
 	}
-	return address
+	return seedURL("+sentinel", s.Sentinels, query)
 }
 
 // Failover promotes the replica while the primary still runs and takes writes.
 func (s *Sentinel) Failover(t testing.TB) {
 	t.Helper()
-	s.Sentinels[0].awaitText(t, "OK", "SENTINEL", "FAILOVER", MasterName)
+	s.Sentinels[0].awaitText(t, "OK", "SENTINEL", "FAILOVER", masterName)
 	s.AwaitPromotion(t)
 }
 
@@ -75,7 +66,7 @@ func (s *Sentinel) AwaitPromotion(t testing.TB) {
 	t.Helper()
 	for _, sentinel := range s.Sentinels {
 		sentinel.process.Await(t, func() error {
-			named, err := sentinel.Client.Do(context.Background(), "SENTINEL", "GET-MASTER-ADDR-BY-NAME", MasterName).StringSlice()
+			named, err := sentinel.Client.Do(context.Background(), "SENTINEL", "GET-MASTER-ADDR-BY-NAME", masterName).StringSlice()
 			if err == nil && net.JoinHostPort(named[0], named[1]) != s.Replica.Addr {
 				return fmt.Errorf("the primary is still %v", named)
 			}

@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -18,13 +19,31 @@ import (
 	"manifold/internal/testproc"
 )
 
-// Options describe one server. The zero value is an open server that keeps nothing on disk.
+// Options describe a server, or each of a set. The zero value is an open server that keeps nothing on disk.
 type Options struct {
 	Password string
-	// TLS makes it speak only TLS, with a certificate that Server.CAFile verifies.
-	TLS bool
+	// Certificate, if set, makes it speak only TLS, to its peers too.
+	Certificate *testproc.Certificate
 	// Config holds further lines of redis.conf.
 	Config []string
+}
+
+// with adds lines of redis.conf.
+func (o Options) with(lines ...string) Options {
+	o.Config = slices.Concat(o.Config, lines)
+	return o
+}
+
+// url returns the part of a URL for Manifold's redis.url that every topology shares.
+func (o Options) url(topology, address string) *url.URL {
+	u := &url.URL{Scheme: "redis" + topology, Host: address}
+	if o.Certificate != nil {
+		u.Scheme = "rediss" + topology
+	}
+	if o.Password != "" {
+		u.User = url.UserPassword("", o.Password)
+	}
+	return u
 }
 
 // Server is one redis-server. It keeps its address across restarts.
@@ -59,10 +78,10 @@ func start(t testing.TB, options Options, flags ...string) *Server {
 	if options.Password != "" {
 		lines = append(lines, fmt.Sprintf("requirepass %q", options.Password), fmt.Sprintf("masterauth %q", options.Password))
 	}
-	if options.TLS {
-		certificate := testproc.NewCertificate(t, "redis")
+	if certificate := options.Certificate; certificate != nil {
 		s.CAFile, client.TLSConfig = certificate.CertFile, certificate.Trust()
-		lines = append(lines, "port 0", "tls-port "+port, "tls-auth-clients no",
+		lines = append(lines, "port 0", "tls-port "+port, "tls-auth-clients no", "tls-replication yes", "tls-cluster yes",
+			fmt.Sprintf("tls-ca-cert-file %q", certificate.CertFile),
 			fmt.Sprintf("tls-cert-file %q", certificate.CertFile), fmt.Sprintf("tls-key-file %q", certificate.KeyFile))
 	}
 	lines = append(lines, options.Config...)
@@ -79,16 +98,7 @@ func start(t testing.TB, options Options, flags ...string) *Server {
 func (s *Server) URL() string { return s.URLVia(s.Addr) }
 
 // URLVia is URL for a client that goes through a Proxy at address.
-func (s *Server) URLVia(address string) string {
-	u := url.URL{Scheme: "redis", Host: address}
-	if s.options.TLS {
-		u.Scheme = "rediss"
-	}
-	if s.options.Password != "" {
-		u.User = url.UserPassword("", s.options.Password)
-	}
-	return u.String()
-}
+func (s *Server) URLVia(address string) string { return s.options.url("", address).String() }
 
 // Stop kills the server.
 func (s *Server) Stop() { s.process.Kill() }
@@ -139,15 +149,12 @@ func (s *Server) awaitText(t testing.TB, want string, command ...any) {
 	})
 }
 
-func addresses(servers []*Server) []string {
-	list := make([]string, len(servers))
-	for i, server := range servers {
-		list[i] = server.Addr
+// seedURL writes several addresses as a URL does: one as the host, the others in the query.
+func seedURL(topology string, servers []*Server, query url.Values) string {
+	for _, server := range servers[1:] {
+		query.Add("addr", server.Addr)
 	}
-	return list
-}
-
-// seeds writes several addresses as a URL does: one as the host, the others in the query.
-func seeds(servers []*Server) string {
-	return servers[0].Addr + "?addr=" + strings.Join(addresses(servers[1:]), "&addr=")
+	u := servers[0].options.url(topology, servers[0].Addr)
+	u.RawQuery = query.Encode()
+	return u.String()
 }
