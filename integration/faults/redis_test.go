@@ -146,6 +146,27 @@ func TestServiceResumesAfterClusterSlotsMove(t *testing.T) {
 	surviveNewPrimary(t, harness.Options{RedisURL: redis.URL()}, func(*traffic.Run) { moveEverySlot(t, redis) })
 }
 
+func TestServiceResumesAfterAClusterFailsOver(t *testing.T) {
+	t.Parallel()
+	for name, harm := range map[string]func(*redistest.Server){
+		"killed": (*redistest.Server).Stop, "hung": (*redistest.Server).Freeze, "asked": func(*redistest.Server) {},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			redis := redistest.StartCluster(t, redistest.Options{})
+			surviveNewPrimary(t, harness.Options{RedisURL: redis.URL()}, func(run *traffic.Run) {
+				primary, replica := redis.AddReplica(t, redis.Slot(t, redis.Keys(t, "*:connections:"+busyHub)[0]))
+				run.Flow()
+				harm(primary)
+				// This spares the test the cluster's own timeout and election.
+				if err := replica.Client.Do(t.Context(), "CLUSTER", "FAILOVER", "TAKEOVER").Err(); err != nil {
+					t.Fatal(err)
+				}
+			})
+		})
+	}
+}
+
 func moveEverySlot(t *testing.T, redis *redistest.Cluster) {
 	slots := map[int]bool{}
 	for _, key := range redis.Keys(t, "*") {

@@ -15,33 +15,60 @@ const slotCount = 16384
 type Cluster struct {
 	Servers []*Server
 
-	owners [slotCount]*Server
+	options Options
+	buses   []string // the port of each server's cluster bus
+	owners  [slotCount]*Server
 }
 
 // StartCluster returns once every server knows the owner of every slot.
 func StartCluster(t testing.TB, options Options) *Cluster {
 	t.Helper()
 	const size = 3
-	c := &Cluster{}
-	var buses []string
+	c := &Cluster{options: options}
 	for i := range size {
-		bus := testproc.Port(testproc.Address(t))
-		server := Start(t, options.with("cluster-enabled yes", "cluster-port "+bus, "cluster-allow-replica-migration no"))
+		server := c.start(t)
 		first, last := i*slotCount/size, (i+1)*slotCount/size-1
 		server.do(t, "CLUSTER", "ADDSLOTSRANGE", first, last)
 		server.do(t, "CLUSTER", "SET-CONFIG-EPOCH", i+1)
 		for slot := first; slot <= last; slot++ {
 			c.owners[slot] = server
 		}
-		for j, other := range c.Servers {
-			server.do(t, "CLUSTER", "MEET", "127.0.0.1", testproc.Port(other.Addr), buses[j])
-		}
-		c.Servers, buses = append(c.Servers, server), append(buses, bus)
+		c.introduce(t, server)
 	}
 	for _, server := range c.Servers {
 		server.awaitText(t, "cluster_state:ok", "CLUSTER", "INFO")
 	}
 	return c
+}
+
+func (c *Cluster) start(t testing.TB) *Server {
+	t.Helper()
+	bus := testproc.Port(testproc.Address(t))
+	c.buses = append(c.buses, bus)
+	return Start(t, c.options.with("cluster-enabled yes", "cluster-port "+bus, "cluster-allow-replica-migration no"))
+}
+
+func (c *Cluster) introduce(t testing.TB, server *Server) {
+	t.Helper()
+	for i, other := range c.Servers {
+		server.do(t, "CLUSTER", "MEET", "127.0.0.1", testproc.Port(other.Addr), c.buses[i])
+	}
+	c.Servers = append(c.Servers, server)
+}
+
+// AddReplica returns the primary of a slot, and a new replica of it that has all of its data. The
+// cluster is then fit only for a failover: Keys and MoveSlot take every server for a primary.
+func (c *Cluster) AddReplica(t testing.TB, slot int) (primary, replica *Server) {
+	t.Helper()
+	primary, replica = c.owners[slot], c.start(t)
+	c.introduce(t, replica)
+	id := primary.Client.ClusterMyID(context.Background()).Val()
+	replica.awaitText(t, "OK", "CLUSTER", "REPLICATE", id)
+	replica.awaitText(t, "master_link_status:up", "INFO", "replication")
+	for _, server := range c.Servers {
+		server.awaitText(t, replica.Addr, "CLUSTER", "REPLICAS", id)
+	}
+	return primary, replica
 }
 
 // URL returns the value for Manifold's redis.url.
