@@ -11,6 +11,7 @@ import (
 	"manifold/integration/internal/harness"
 	"manifold/integration/internal/history"
 	"manifold/integration/internal/traffic"
+	"manifold/internal/redistest"
 )
 
 var (
@@ -28,14 +29,32 @@ type world struct {
 	t      *testing.T
 	random *rand.Rand
 	run    *traffic.Run
+	redis  *redistest.Server
+	// restarts are the times around each restart of Redis.
+	restarts []period
 }
+
+// restartRedis loses all that was written since the last snapshot, if there is one.
+func (w *world) restartRedis() {
+	from := w.run.Now()
+	w.redis.Restart(w.t)
+	w.restarts = append(w.restarts, period{from, w.run.Now()})
+}
+
+// spansRestart reports whether Redis lost its data during a session. Nothing else may end a reliable one.
+func (w *world) spansRestart(session *history.Session) bool {
+	return slices.ContainsFunc(w.restarts, func(restart period) bool {
+		return session.Began < restart.to && restart.from < session.Ended
+	})
+}
+
+type period struct{ from, to history.Time }
 
 // lasting waits for a random time from least to most.
 func (w *world) lasting(least, most time.Duration) {
 	time.Sleep(least + time.Duration(w.random.Int64N(int64(most-least))))
 }
 
-// Redis keeps its data through all of these, so none may end a reliable connection.
 var deck = []struct {
 	name   string
 	inject func(w *world, victim, other *harness.Node)
@@ -98,6 +117,19 @@ var deck = []struct {
 		w.lasting(nodeTimeout, nodeTimeout+2*time.Second)
 		victim.Resume()
 	}},
+	{"restart Redis from a snapshot", func(w *world, _, _ *harness.Node) {
+		if err := w.redis.Client.Save(w.t.Context()).Err(); err != nil {
+			w.t.Fatal(err)
+		}
+		w.lasting(0, time.Second)
+		w.restartRedis()
+	}},
+	{"restart Redis while a node is frozen", func(w *world, victim, _ *harness.Node) {
+		victim.Freeze()
+		w.restartRedis()
+		w.lasting(0, nodeTimeout+time.Second)
+		victim.Resume()
+	}},
 }
 
 func TestChaosLosesNothingInSilence(t *testing.T) {
@@ -110,7 +142,7 @@ func TestChaosLosesNothingInSilence(t *testing.T) {
 		Config: "redis: {node_timeout: " + nodeTimeout.String() + "}",
 		Hubs:   map[string]string{"chaos": traffic.HubConfig},
 	})
-	w := &world{t: t, random: rand.New(rand.NewPCG(*seed, 0)), run: traffic.New(t)}
+	w := &world{t: t, random: rand.New(rand.NewPCG(*seed, 0)), run: traffic.New(t), redis: cluster.Redis}
 	populate(w.run, cluster.Hub(t, "chaos"))
 
 	injected := 0
@@ -143,7 +175,7 @@ func TestChaosLosesNothingInSilence(t *testing.T) {
 	for _, subscriber := range w.run.Subscribers {
 		recoveries += subscriber.Recoveries
 		for _, session := range subscriber.Sessions {
-			if session.Reliable && session.Ending != history.Open && len(session.Subscriptions) > 0 {
+			if session.Reliable && session.Ending != history.Open && len(session.Subscriptions) > 0 && !w.spansRestart(session) {
 				t.Errorf("%s ended at %v with %s", session.Name, session.Ended, session.Detail)
 			}
 		}
