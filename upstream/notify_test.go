@@ -140,7 +140,8 @@ func TestOutageIsLoggedOnceNotForEachEvent(t *testing.T) {
 		f.open(t, "chat", announced(fmt.Sprint("c", i)))
 	}
 	eventually(t, "all have failed", func() bool { return len(f.deliveries(OutcomeRetrying)) >= 50 })
-	if lines := f.logs.FilterMessage("webhook retrying").Len(); lines < 1 || lines > 1+int(time.Since(started)/warningInterval) {
+	eventually(t, "the first is logged", func() bool { return f.logs.FilterMessage("webhook retrying").Len() > 0 })
+	if lines := f.logs.FilterMessage("webhook retrying").Len(); lines > 1+int(time.Since(started)/warningInterval) {
 		t.Errorf("%d lines for %d failures", lines, attempts.Load())
 	}
 }

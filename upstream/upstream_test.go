@@ -18,6 +18,7 @@ import (
 
 	"manifold/broker"
 	"manifold/config"
+	"manifold/internal/testproc"
 )
 
 const testKey = "a-test-access-key-of-32-characters"
@@ -142,7 +143,7 @@ func (b *backend) await(t *testing.T, count int) []post {
 
 func eventually(t *testing.T, what string, condition func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); !condition(); time.Sleep(5 * time.Millisecond) {
+	for deadline := time.Now().Add(testproc.Patience); !condition(); time.Sleep(5 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("timed out waiting until %s", what)
 		}
@@ -154,7 +155,9 @@ var alice = Connection{Hub: "chat", ID: "c1", Protocol: "azure", User: "alice"}
 func textEvent(name string) UserEvent { return UserEvent{Name: name, Type: broker.Text, Data: "hi"} }
 
 func TestAHubWithoutHandlersCostsNothing(t *testing.T) {
-	f := newFixture(t, "hubs: {chat: {pusher: {app_id: '1', key: k, secret: s}}}")
+	cfg := parseConfig(t, "hubs: {chat: {pusher: {app_id: '1', key: k, secret: s}}}")
+	// It has no broker, whose goroutines' allocations would be counted too.
+	f := &Client{config: func() *config.Config { return cfg }}
 	request, ctx := httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil), t.Context()
 	for _, hub := range []string{"chat", "unlisted"} {
 		connection := Connection{Hub: hub, ID: "1.1", Protocol: "pusher"}

@@ -166,14 +166,20 @@ func TestRefusedConnectIsRelayedAndAnUnusableReplyIs500(t *testing.T) {
 	call(t, b, http.MethodHead, "/users/"+user, http.StatusNotFound)
 }
 
-var impatient = shared.AddHub("impatient", "azure: {ping_interval: 1s}")
+// The interval is also the time that a client has to answer, so it must outlast a stall of the machine.
+var impatient = shared.AddHub("impatient", "azure: {ping_interval: 4s}")
 
-func TestOnlyASilentClientIsClosed(t *testing.T) {
-	a, _ := listed(t, impatient)
+func TestOnlyASilentClientIsClosedAndAReliableOneCanRecover(t *testing.T) {
+	a, b := listed(t, impatient)
 	answering := a.Azure(harness.AzureJSON, nil)
-	options := offering(harness.AzureJSON)
-	options.IgnorePings = true
-	expectDisconnected(t, a.Dial(t, a.AzurePath(nil), options), 1001, "")
+	dialSilent := func(subprotocol string) *harness.Socket {
+		return a.Dial(t, a.AzurePath(nil), harness.DialOptions{Subprotocols: []string{subprotocol}, IgnorePings: true})
+	}
+	plain, reliable := dialSilent(harness.AzureJSON), dialSilent(harness.AzureReliable)
+	connected := reliable.Expect("event", "connected")
+	expectDisconnected(t, plain, 1001, "ping")
+	expectDisconnected(t, reliable, 1001, "ping")
+	b.Recover(&harness.AzureClient{ID: connected.Get("connectionId").Str, ReconnectionToken: connected.Get("reconnectionToken").Str}).Ping()
 	harness.Until(t, "several pings", func() bool { return answering.Pings() >= 3 })
 	answering.Ping()
 }

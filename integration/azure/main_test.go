@@ -31,7 +31,8 @@ const (
 )
 
 var (
-	shared  = harness.Share(harness.Options{Nodes: 2, Config: "limits: {max_message_bytes: 64KiB}"})
+	// A slow handler is held until its test lets it go, never until a timeout.
+	shared  = harness.Share(harness.Options{Nodes: 2, Config: "limits: {max_message_bytes: 64KiB}\nupstream: {timeout: 2m}"})
 	backend = newBackend()
 
 	// handled is shared by tests that address only connections of their own.

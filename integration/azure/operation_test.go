@@ -79,7 +79,12 @@ func TestFullNodeAnswers429AndRefusalsTakeNoPlace(t *testing.T) {
 
 func TestShutdownAndAnOutageLeaveAReliableClientRecoverable(t *testing.T) {
 	t.Parallel()
-	cluster := harness.Start(t, harness.Options{Nodes: 2, Links: true, Config: "redis: {node_timeout: 20s}"})
+	// The refused recovery alone takes a whole node_timeout of the window.
+	cluster := harness.Start(t, harness.Options{Nodes: 2, Links: true, Config: `
+drain: 10s
+redis: {node_timeout: 20s}
+hubs: {chat: {azure: {recovery_window: 5m}}}
+`})
 	hubs := cluster.Hub(t, "chat")
 	a, b := hubs[0], hubs[1]
 	reliable, plain := a.Azure(harness.AzureReliable, member("ann")), a.Azure(harness.AzureJSON, nil)

@@ -129,16 +129,6 @@ func TestOnlyAnOrderlyCloseIsFinal(t *testing.T) {
 	}
 }
 
-func TestSilentReliableClientLosesOnlyItsSocket(t *testing.T) {
-	a, b := listed(t, impatient)
-	options := offering(harness.AzureReliable)
-	options.IgnorePings = true
-	socket := a.Dial(t, a.AzurePath(nil), options)
-	connected := socket.Expect("event", "connected")
-	expectDisconnected(t, socket, 1001, "ping")
-	b.Recover(&harness.AzureClient{ID: connected.Get("connectionId").Str, ReconnectionToken: connected.Get("reconnectionToken").Str}).Ping()
-}
-
 var forgetful = shared.AddHub("forgetful", "azure: {recovery_window: 1s, max_unacknowledged: 5}\n"+handlers("disconnected"))
 
 func TestConnectionEndsAfterItsWindow(t *testing.T) {

@@ -17,12 +17,12 @@ var upgradeLine = regexp.MustCompile(`\] (node\d) 101 `)
 
 func TestEverySDKReceivesFromEveryPublisherOnceAndInOrder(t *testing.T) {
 	s := shared(t)
-	before := len(s.haproxy.Output())
+	before := len(s.haproxy.Stdout.String())
 	harness.RunScript(t, harness.Script{File: "testdata/bridge.js", Hubs: []*harness.Hub{s.hub(t)}})
 
 	harness.Until(t, "HAProxy has logged subscribers on both nodes", func() bool {
 		nodes := map[string]bool{}
-		for _, match := range upgradeLine.FindAllStringSubmatch(s.haproxy.Output()[before:], -1) {
+		for _, match := range upgradeLine.FindAllStringSubmatch(s.haproxy.Stdout.String()[before:], -1) {
 			nodes[match[1]] = true
 		}
 		return len(nodes) == 2

@@ -90,19 +90,20 @@ func TestHandlerThatNeverAnswersTimesOut(t *testing.T) {
 		_ = http.NewResponseController(w).Flush()
 		<-r.Context().Done()
 	})
-	cluster := harness.Start(t, harness.Options{Nodes: 2, Config: "upstream: {timeout: 2s}", Hubs: map[string]string{
+	// The validations have to pass within this timeout too.
+	cluster := harness.Start(t, harness.Options{Nodes: 2, Config: "upstream: {timeout: 6s}", Hubs: map[string]string{
 		"door": fmt.Sprintf(`{pusher: {}, handlers: [{url: "%s/never", system_events: [connect]}]}`, backend.URL),
 		"chat": fmt.Sprintf(`{azure: {}, handlers: [{url: "%s/half", user_events: "*"}]}`, backend.URL),
 	}})
 	door, chat := cluster.Nodes[0].Hub(t, "door"), cluster.Nodes[1].Hub(t, "chat")
 
-	waiting := door.Dial(t, door.PusherPath(), harness.DialOptions{})
 	client := chat.Azure(harness.AzureJSON, nil)
-	raise(t, client, "slow", "", false)
+	client.Send(`{"type":"event","event":"slow","data":1,"ackId":1}`)
+	door.Dial(t, door.PusherPath(), harness.DialOptions{}).ExpectClose(4100)
+	client.Expect("type", "ack", "success", "false")
 	client.Ping()
-	waiting.ExpectClose(4100)
 	for _, node := range cluster.Nodes {
-		node.AwaitLog(t, "webhook failed", "no reply within upstream.timeout (2s)")
+		node.AwaitLog(t, "webhook failed", "no reply within upstream.timeout (6s)")
 	}
 	if connects, events := backend.All(harness.CloudEvent("connect")), backend.All(harness.CloudEvent("slow")); len(connects) != 1 || len(events) != 1 {
 		t.Errorf("%d connects and %d events were sent, want one of each", len(connects), len(events))

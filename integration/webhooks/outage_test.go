@@ -99,12 +99,13 @@ func outage(t *testing.T, down time.Duration, connections int) time.Duration {
 			return nil
 		})
 	}
+	cluster.AwaitLog(t, "webhook retrying", backend.URL)
+	backend.Await(t, harness.CloudEvent("connected"))
 	const inFlightLimit = 32
 	attempts, seconds := len(backend.All(harness.CloudEvent("connected"))), int(time.Since(started).Seconds())+1
-	if limit := 2 * (inFlightLimit + 2*seconds); attempts == 0 || attempts > limit {
+	if limit := 2 * (inFlightLimit + 2*seconds); attempts > limit {
 		t.Errorf("%d attempts in %d s of outage", attempts, seconds)
 	}
-	cluster.AwaitLog(t, "webhook retrying", backend.URL)
 
 	cluster.Nodes[0].Kill()
 	backend.repair()
