@@ -45,6 +45,9 @@ func (r *Rejection) Relay(w http.ResponseWriter) {
 func (c *Client) block(ctx context.Context, call *call, read func(*result) error) error {
 	for retries := 0; ; retries++ {
 		result := c.attempt(ctx, call)
+		if result.succeeded() {
+			call.accepted = result
+		}
 		if ctx.Err() != nil {
 			return ctx.Err()
 		}

@@ -5,14 +5,19 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
 	"reflect"
 	"slices"
+	"strconv"
 	"strings"
+	"sync"
 	"testing"
 	"unicode/utf8"
+
+	"github.com/tidwall/gjson"
 
 	"manifold/broker"
 )
@@ -149,6 +154,52 @@ func TestCancelledEventIsNotBlamedOnTheHandler(t *testing.T) {
 	}
 	if failures := slices.Concat(f.deliveries(OutcomeFailed), f.deliveries(OutcomeRetrying)); len(failures) > 0 {
 		t.Errorf("reported %+v", failures)
+	}
+}
+
+func TestClientThatLeavesDuringConnectIsDisconnectedOnlyIfAccepted(t *testing.T) {
+	ctx, leave := context.WithCancel(t.Context())
+	var asked sync.WaitGroup
+	left := make(chan struct{})
+	b := newBackend(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("ce-eventName") == "connect" {
+			asked.Done()
+			<-left
+			status, _ := strconv.Atoi(r.Header.Get("ce-connectionId"))
+			w.WriteHeader(status)
+		}
+	})
+	f := newFixture(t, hubWithHandler(b.URL))
+	var clients sync.WaitGroup
+	for _, status := range []string{"204", "401", "503"} {
+		asked.Add(1)
+		clients.Go(func() {
+			connection := Connection{Hub: "chat", ID: status, Protocol: "tps"}
+			if _, err := f.Connect(ctx, connection, &http.Request{URL: &url.URL{}}, nil, nil); !errors.Is(err, context.Canceled) {
+				t.Errorf("%s: got %v", status, err)
+			}
+			// This marks the end of the connection's lane.
+			if err := f.ClientEvent(t.Context(), connection, ClientEvent{Name: "last"}); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	asked.Wait()
+	leave()
+	close(left)
+	clients.Wait()
+
+	got := map[string]string{}
+	eventually(t, "every lane has ended", func() bool {
+		clear(got)
+		for _, request := range b.received() {
+			got[request.header.Get("ce-connectionId")] += request.header.Get("ce-eventName") + "(" + gjson.Get(request.body, "cause").Str + ") "
+		}
+		return strings.Count(fmt.Sprint(got), "last") == 3
+	})
+	want := map[string]string{"204": "connect() disconnected(dropped) last() ", "401": "connect() last() ", "503": "connect() last() "}
+	if !maps.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
 	}
 }
 

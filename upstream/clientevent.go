@@ -6,8 +6,6 @@ import (
 	"errors"
 	"time"
 
-	"go.uber.org/zap"
-
 	"manifold/broker"
 )
 
@@ -48,12 +46,7 @@ func (c *Client) ClientEvent(ctx context.Context, connection Connection, event C
 		err = errors.Join(err, c.queueClientEvent(ctx, connection, event))
 	}
 	if err != nil {
-		c.observe(Delivery{
-			Time: time.Now(), Hub: connection.Hub, Kind: KindUser, Event: event.Name, Connection: connection.ID,
-			Cause: "it could not be queued: " + err.Error(), Outcome: OutcomeDropped,
-		})
-		c.log.Warn("webhook not queued", zap.String("hub", connection.Hub), zap.String("event", event.Name),
-			zap.String("connection", connection.ID), zap.Error(err))
+		c.reportUnqueued(connection, KindUser, event.Name, err)
 	}
 	return err
 }

@@ -71,6 +71,8 @@ type call struct {
 	delivery Delivery
 	request  *http.Request
 	err      error // why there is no request
+	// accepted is the last attempt at a blocking event that got a 2xx, usable or not.
+	accepted *result
 }
 
 func (c *Client) prepare(ctx context.Context, cfg *config.Config, handler *config.Handler, e *cloudEvent) *call {
@@ -93,6 +95,10 @@ func (c *Client) attempt(ctx context.Context, call *call) *result {
 	}
 	if failure := c.validated(ctx, call.cfg, call.to, call.delivery.Hub, call.template); failure != nil {
 		return failure
+	}
+	if call.delivery.Kind == KindConnect && ctx.Err() == nil {
+		// A handler goes on when the client leaves, and only its answer says whether it is owed a disconnected.
+		ctx = c.lifetime
 	}
 	return exchange(ctx, c.transport, &call.cfg.Upstream, call.request)
 }

@@ -34,6 +34,10 @@ type Admission struct {
 // Connect asks the hub's handler whether to accept a client, before the broker knows of it. With no
 // such handler it accepts at no cost. The error is a *Rejection if the handler said no; any other means
 // that it gave no usable answer. Either may be shown to the client.
+//
+// A handler that answered 2xx is owed a disconnected. After an error Connect has seen to that, and so it
+// awaits an attempt in progress even if ctx ends. Otherwise the caller must go on to broker.Hub.Connect
+// or to Withdraw.
 func (c *Client) Connect(ctx context.Context, connection Connection, r *http.Request, claims map[string]any, subprotocols []string) (Admission, error) {
 	cfg := c.config()
 	handler := systemHandler(cfg, connection.Hub, connection.Protocol, KindConnect)
@@ -54,10 +58,16 @@ func (c *Client) Connect(ctx context.Context, connection Connection, r *http.Req
 		}
 		return err
 	})
-	if err != nil {
-		return Admission{}, err
+	switch {
+	case err == nil:
+		return admission, nil
+	case call.accepted == nil:
+	case ctx.Err() != nil:
+		c.withdraw(ctx, connection, reasonLeft)
+	default:
+		c.withdraw(ctx, connection, reasonUnusable(call.accepted.cause))
 	}
-	return admission, nil
+	return Admission{}, err
 }
 
 // connectBody has no nil field, because ASP.NET's library fails on a null.

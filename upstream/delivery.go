@@ -82,3 +82,13 @@ func (c *Client) report(to *receiver, d Delivery) {
 			zap.String("cause", d.Cause), zap.Int("suppressed", suppressed))
 	}
 }
+
+// reportUnqueued reports a notification that the broker did not take.
+func (c *Client) reportUnqueued(connection Connection, kind Kind, event string, err error) {
+	c.observe(Delivery{
+		Time: time.Now(), Hub: connection.Hub, Kind: kind, Event: event, Connection: connection.ID,
+		Cause: "it could not be queued: " + err.Error(), Outcome: OutcomeDropped,
+	})
+	c.log.Warn("webhook not queued", zap.String("hub", connection.Hub), zap.String("event", event),
+		zap.String("connection", connection.ID), zap.Error(err))
+}

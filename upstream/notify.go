@@ -123,6 +123,9 @@ func cloudEventOf(notice *broker.Notice) (*cloudEvent, error) {
 	if notice.Kind == noticeClientEvent {
 		return parseClientEvent(notice)
 	}
+	if notice.Kind == noticeWithdrawal {
+		return parseWithdrawal(notice)
+	}
 	info := &notice.Connection
 	connection := Connection{
 		Hub: notice.Hub, ID: info.ID, Protocol: info.Protocol, Subprotocol: info.Subprotocol,
@@ -131,8 +134,12 @@ func cloudEventOf(notice *broker.Notice) (*cloudEvent, error) {
 	if notice.Kind == broker.NoticeConnected {
 		return systemEvent(KindConnected, connection, notice.Created, "{}"), nil
 	}
-	body, err := json.Marshal(map[string]string{"reason": notice.Reason.String(), "cause": string(notice.Reason.Cause)})
-	return systemEvent(KindDisconnected, connection, notice.Created, string(body)), err
+	return disconnectedEvent(connection, notice.Created, notice.Reason)
+}
+
+func disconnectedEvent(connection Connection, at time.Time, reason broker.Reason) (*cloudEvent, error) {
+	body, err := json.Marshal(map[string]string{"reason": reason.String(), "cause": string(reason.Cause)})
+	return systemEvent(KindDisconnected, connection, at, string(body)), err
 }
 
 // decodePayload reads a stored payload into a struct, if it is of this version.

@@ -147,14 +147,20 @@ func TestLateWebhookIsStampedAnew(t *testing.T) {
 
 func TestStoredFormsAreReadAsDocumented(t *testing.T) {
 	b := newBackend(t, nil)
-	f := newFixture(t, fmt.Sprintf(`hubs: {chat: {pusher: {app_id: '1', key: k, secret: s, webhooks: [{url: %q}]}, handlers: [{url: %[1]q, user_events: "*"}]}}`, b.URL))
+	f := newFixture(t, fmt.Sprintf(`hubs: {chat: {pusher: {app_id: '1', key: k, secret: s, webhooks: [{url: %q}]}, handlers: [{url: %[1]q, user_events: "*", system_events: [disconnected]}]}}`, b.URL))
 	sum := sha256.Sum256([]byte(b.URL))
 	f.sendPusherWebhooks(t.Context(), []broker.Notice{{Hub: "chat", Created: time.Now(), Payload: fmt.Sprintf(
 		`{"v":1,"receiver":"%x","time_ms":4102444800000,"event":{"name":"cache_miss","channel":"c"}}`, sum[:8])}})
 	f.sendCloudEvents(t.Context(), []broker.Notice{{ID: "n", Kind: "client_event", Hub: "chat", Created: time.Now(),
 		Payload: `{"v":1,"connection":"1.2","protocol":"pusher","user":"u","state":"s","topic":"t","event":"client-e","data":"d"}`}})
+	f.sendCloudEvents(t.Context(), []broker.Notice{{Kind: "withdrawal", Hub: "chat", Created: time.Now(),
+		Payload: `{"v":1,"connection":"c","protocol":"tps","user":"u","cause":"dropped","reason":"why"}`}})
 
-	posts := b.await(t, 2)
+	posts := b.await(t, 3)
+	if got := posts[2]; got.body != `{"cause":"dropped","reason":"why"}` || got.header.Get("ce-id") != "c:disconnected" ||
+		got.header.Get("ce-userId") != "u" || got.header.Get("ce-protocol") != "tps" {
+		t.Errorf("got %+v", got)
+	}
 	if want := `{"time_ms":4102444800000,"events":[{"name":"cache_miss","channel":"c"}]}`; posts[0].body != want {
 		t.Errorf("got %s, want %s", posts[0].body, want)
 	}

@@ -77,7 +77,7 @@ func New(options Options) *Client {
 	}
 	c.lifetime, c.stop = context.WithCancel(context.Background())
 
-	for _, kind := range []broker.NoticeKind{broker.NoticeConnected, broker.NoticeDisconnected, noticeClientEvent} {
+	for _, kind := range []broker.NoticeKind{broker.NoticeConnected, broker.NoticeDisconnected, noticeClientEvent, noticeWithdrawal} {
 		c.broker.HandleNotices(kind, c.sendCloudEvents)
 	}
 	for kind := range pusherEventNames {

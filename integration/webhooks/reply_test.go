@@ -88,9 +88,61 @@ func TestRefusalAndFailureReachEachProtocolInItsOwnWay(t *testing.T) {
 	id := accepted.Next().Get("connectionId").Str
 	accepted.Close()
 	refusals.await(t, "disconnected", id)
-	if connected, disconnected := refusals.All(harness.CloudEvent("connected")), refusals.All(harness.CloudEvent("disconnected")); len(connected) != 1 || len(disconnected) != 1 {
-		t.Errorf("one accepted client raised %d connected and %d disconnected", len(connected), len(disconnected))
+	if connected := refusals.All(harness.CloudEvent("connected")); len(connected) != 1 {
+		t.Errorf("one admitted client raised %d connected", len(connected))
 	}
+	for _, connect := range refusals.All(harness.CloudEvent("connect")) {
+		id, status := connect.Header.Get("ce-connectionId"), connect.Get("query.status.0").Int()
+		want := 0
+		if status < 300 {
+			want = 1
+			expectHeaders(t, refusals.await(t, "disconnected", id), map[string]string{"ce-protocol": connect.Header.Get("ce-protocol")})
+		}
+		if got := refusals.All(harness.CloudEvent("disconnected", "ce-connectionId", id)); len(got) != want {
+			t.Errorf("a connect that got %d was followed by %d disconnected, want %d", status, len(got), want)
+		}
+	}
+}
+
+var unadmitted = newApp("unadmitted")
+
+func TestAcceptedConnectIsFollowedByDisconnectedWhateverFailsNext(t *testing.T) {
+	t.Parallel()
+	unadmitted.on("connect", func(w http.ResponseWriter, r *http.Request) {
+		switch r.Header.Get("ce-userId") {
+		case "groups":
+			reply(w, 200, "", `{"userId":"other","groups":[" "]}`)
+		case "state":
+			w.Header()["Ce-Connectionstate"] = []string{"one", "two"}
+		case "large":
+			reply(w, 200, "", strings.Repeat(" ", maxReply+1))
+		case "cut":
+			w.Header().Set("Content-Length", "2")
+			reply(w, 200, "", "{")
+		}
+	})
+	hub := unadmitted.hubs(t)[0]
+	expectDisconnected := func(user, cause, reason string) {
+		t.Helper()
+		id := unadmitted.Await(t, harness.CloudEvent("connect", "ce-userId", user)).Header.Get("ce-connectionId")
+		d := unadmitted.await(t, "disconnected", id)
+		expectHeaders(t, d, map[string]string{"ce-id": id + ":disconnected", "ce-type": "azure.webpubsub.sys.disconnected", "ce-userId": user})
+		if d.Get("cause").Str != cause || !strings.Contains(d.Get("reason").Str, reason) {
+			t.Errorf("%s: got %s, want %s and %q", user, d.Body, cause, reason)
+		}
+	}
+	for user, reason := range map[string]string{"groups": "group name", "state": "more than one", "large": "max_reply_bytes", "cut": "EOF"} {
+		hub.Refused(t, hub.AzurePath(harness.AzureUser(user)), jsonClient).Expect(t, http.StatusInternalServerError)
+		expectDisconnected(user, "handler_failed", reason)
+	}
+	if got := unadmitted.All(harness.CloudEvent("connected")); len(got) > 0 {
+		t.Errorf("%s raised connected", got[0].Header.Get("ce-userId"))
+	}
+
+	keyless := hub.Request(http.MethodGet, hub.AzurePath(harness.AzureUser("keyless")), "", "")
+	keyless.Header = http.Header{"Connection": {"Upgrade"}, "Upgrade": {"websocket"}, "Sec-Websocket-Version": {"13"}}
+	hub.Do(t, keyless).Expect(t, http.StatusBadRequest)
+	expectDisconnected("keyless", "dropped", "handshake failed")
 }
 
 var typed = newApp("typed")

@@ -146,7 +146,9 @@ func (h *handshake) connect() (subprotocol string, status int, err error) {
 		return "", http.StatusInternalServerError, err
 	}
 	if err := h.amend(&who, admission); err != nil {
-		return "", http.StatusInternalServerError, fmt.Errorf("in the connect handler's reply, %w", err)
+		err = fmt.Errorf("in the connect handler's reply, %w", err)
+		h.host.Upstream.Withdraw(h.request.Context(), event, err)
+		return "", http.StatusInternalServerError, err
 	}
 	if subprotocol = admission.Subprotocol; subprotocol == "" {
 		subprotocol = h.firstBuiltIn()
