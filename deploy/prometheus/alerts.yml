@@ -1,6 +1,7 @@
 # Alert rules for Manifold. They expect the scrape job to be named "manifold".
 groups:
   - name: manifold
+    interval: 15s
     rules:
       - alert: ManifoldNodeDown
         expr: up{job="manifold"} == 0
