@@ -95,9 +95,10 @@ func TestLaravelVariablesStartAPusherApp(t *testing.T) {
 	}
 }
 
-func servePusher(t *testing.T, drain string) (*terminal, *testproc.Process, *harness.Hub) {
+// servePusher's drain is one that no stall can use up. A node that has no client left exits at once.
+func servePusher(t *testing.T) (*terminal, *testproc.Process, *harness.Hub) {
 	term := newTerminal(t)
-	term.write("manifold.yaml", "drain: "+drain+"\nhubs: {chat: {pusher: {app_id: 1, key: k, secret: s}}}")
+	term.write("manifold.yaml", "drain: 1h\nhubs: {chat: {pusher: {app_id: 1, key: k, secret: s}}}")
 	server, hub := term.serve(), term.hub("chat")
 	hub.Key = "k"
 	return term, server, hub
@@ -108,7 +109,7 @@ func TestSignalDrainsAndExitsWithZero(t *testing.T) {
 	for _, signal := range []syscall.Signal{syscall.SIGTERM, syscall.SIGINT} {
 		t.Run(signal.String(), func(t *testing.T) {
 			t.Parallel()
-			term, server, hub := servePusher(t, "1s")
+			term, server, hub := servePusher(t)
 			client := hub.Pusher()
 			server.Signal(signal)
 			client.ExpectClose(4200)
@@ -119,8 +120,9 @@ func TestSignalDrainsAndExitsWithZero(t *testing.T) {
 
 func TestSecondSignalEndsTheDrain(t *testing.T) {
 	t.Parallel()
-	term, server, hub := servePusher(t, "1h")
-	for range 20 {
+	term, server, hub := servePusher(t)
+	// The drain closes four a second.
+	for range 100 {
 		hub.Pusher()
 	}
 	harness.Until(t, "the exit", func() bool {

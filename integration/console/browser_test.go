@@ -27,7 +27,7 @@ func TestOperatorUsesEveryViewInABrowser(t *testing.T) {
 			w.WriteHeader(http.StatusForbidden)
 		}
 	})
-	cluster := harness.Start(t, harness.Options{Nodes: 2, Hubs: map[string]string{
+	cluster := harness.Start(t, harness.Options{Nodes: 2, Config: steadyRedis, Hubs: map[string]string{
 		"chat": `
 pusher: {}
 azure: {}

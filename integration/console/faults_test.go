@@ -36,9 +36,11 @@ func TestConsoleOutlivesRedisAndItsPeers(t *testing.T) {
 	subscriber.ExpectClose(4200)
 	harness.Until(t, "a counted gap", func() bool { return here.Metrics(t).Sum("manifold_gaps_total") > 0 })
 	harness.Until(t, "a counted error", func() bool { return here.Metrics(t).Sum("manifold_redis_errors_total") > 0 })
-	there.AwaitReady(t)
-	// Only a report sent after the restart can hold this refusal.
-	there.Hub(t, "chat").TPS().Request("LISTEN", "", "after")
+	// Only a report sent after the restart can hold this refusal. It takes no connection, which the
+	// other node would close if it learnt of the restart only now.
+	stranger := there.Hub(t, "chat")
+	stranger.AccessKey = "a-guess"
+	there.Do(t, stranger.PublishRequest("after", "", "text/plain", "x")).Expect(t, http.StatusUnauthorized)
 	await(t, here, "/api/refusals", `entries.#(refusal.topic=="after").hub`, `"chat"`)
 	await(t, here, "/api/nodes", "[nodes.#,"+answering+"]", "[2,2]")
 

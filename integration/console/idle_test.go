@@ -11,7 +11,7 @@ import (
 // Whatever the nodes tell each other is in Redis's logs, so those show what the consoles cost.
 func TestNodesReportOnlyWhenAsked(t *testing.T) {
 	t.Parallel()
-	cluster := harness.Start(t, harness.Options{Nodes: 2, Config: "history: {retention: 10m}", Hubs: map[string]string{"chat": openHub}})
+	cluster := harness.Start(t, harness.Options{Nodes: 2, Config: steadyRedis + "history: {retention: 10m}", Hubs: map[string]string{"chat": openHub}})
 	logged := func(event string) (count int) {
 		for _, key := range cluster.Redis.Keys(t, "*log") {
 			entries, err := cluster.Redis.Client.XRange(t.Context(), key, "-", "+").Result()

@@ -20,7 +20,11 @@ tps: {}
 topics: [{match: "news.*", public: true}]
 `
 
-var shared = harness.Share(harness.Options{Nodes: 2})
+// A node refuses a tail, and stops counting connections, once Redis has been silent for a quarter of
+// node_timeout. No stall is this long.
+const steadyRedis = "redis: {node_timeout: 60s}\n"
+
+var shared = harness.Share(harness.Options{Nodes: 2, Config: steadyRedis})
 
 // call sends an operator's request: a POST if it has a body.
 func call(t *testing.T, node *harness.Node, path string, body harness.Object) harness.Response {

@@ -31,7 +31,7 @@ func seriesOf(metrics harness.Metrics) []string {
 func TestMetricsAndFiguresFollowTheTraffic(t *testing.T) {
 	t.Parallel()
 	receiver := harness.NewReceiver(t)
-	cluster := harness.Start(t, harness.Options{Nodes: 2, Hubs: map[string]string{
+	cluster := harness.Start(t, harness.Options{Nodes: 2, Config: steadyRedis, Hubs: map[string]string{
 		"chat": openHub + `handlers: [{url: "` + receiver.URL + `", system_events: [connect], protocols: [tps]}]`,
 	}})
 	first, second, hubs := cluster.Nodes[0], cluster.Nodes[1], cluster.Hub(t, "chat")

@@ -65,7 +65,6 @@ func (p *Protocol) Delivered(messages, bytes int, oldest time.Duration) {
 	if messages <= 0 {
 		return
 	}
-	p.messages.Add(uint64(messages))
 	bucket := 0
 	for bucket < len(latencyBounds) && oldest > latencyBounds[bucket] {
 		bucket++
@@ -75,6 +74,8 @@ func (p *Protocol) Delivered(messages, bytes int, oldest time.Duration) {
 	if microseconds := oldest.Microseconds(); microseconds > 0 {
 		p.latencyMicroseconds.Add(uint64(microseconds))
 	}
+	// Last, so that whoever sees these messages counted also sees their write.
+	p.messages.Add(uint64(messages))
 }
 
 // open reads the closes first, so that the difference is never negative.

@@ -33,6 +33,7 @@ async function overview() {
 
 async function browseHub() {
   await open("Hubs");
+  await see("shop", rows); // The overview has two rows too.
   await expectRows(2);
   await inspect("hubs");
   await control("Search hubs").fill("CH");
@@ -91,6 +92,8 @@ async function tail() {
   await publish(hub, "news.today", JSON.stringify({ text: "long ".repeat(100) }));
   await fetch(`${hub.url}/publish/chat/news.today`, { method: "POST", headers: { authorization: "Bearer a-guess" }, body: "x" });
   await see(markup, page.locator(".message .detail"));
+  // Messages and refusals come by different requests, and a late message would push the opened row down.
+  await see("long long", page.locator(".message .detail"));
   await page.locator(".refused").waitFor();
   assert.equal(await page.locator(".refused").count(), 1, "the tail shows refusals from before it began");
   await page.locator(".message summary").first().click();

@@ -45,6 +45,7 @@ await run(async () => {
   await page.clock.runFor(3000);
   const before = requests.length;
   await page.clock.runFor(30_000);
-  assert.deepEqual(requests.slice(before), []);
+  // The browser fetches the tab's icon by itself, some time after the page has loaded.
+  assert.deepEqual(requests.slice(before).filter((url) => !url.endsWith("/icon.svg")), []);
   await Promise.all([page.waitForRequest(/api\/nodes/), page.evaluate(() => delete document.hidden)]);
 });
