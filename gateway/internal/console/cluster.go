@@ -12,6 +12,7 @@ import (
 	"go.uber.org/zap"
 
 	"manifold/broker"
+	"manifold/internal/consoleapi"
 )
 
 const (
@@ -56,7 +57,7 @@ type nodeState struct {
 	info broker.NodeInfo
 	// figures is nil if the node is silent.
 	figures *figures
-	entries []entry
+	entries []consoleapi.Entry
 }
 
 func newCluster(b *broker.Broker, log *zap.Logger, ownReport func(uint64) report) *cluster {

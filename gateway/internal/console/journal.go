@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"manifold/internal/consoleapi"
 	"manifold/protocol"
 	"manifold/upstream"
 )
@@ -18,42 +19,13 @@ const (
 	maxSentenceBytes = 1024
 )
 
-// entry is a refusal or a webhook delivery.
-type entry struct {
-	// Node and Number identify it in the cluster. Each node counts from 1.
-	Node       string    `json:"node"`
-	Number     uint64    `json:"number"`
-	Time       time.Time `json:"time"`
-	Hub        string    `json:"hub"`
-	Connection string    `json:"connection"`
-	Refusal    *refusal  `json:"refusal,omitempty"`
-	Webhook    *webhook  `json:"webhook,omitempty"`
-}
-
-type refusal struct {
-	Protocol string `json:"protocol"`
-	Action   string `json:"action"`
-	Topic    string `json:"topic"`
-	Reason   string `json:"reason"`
-}
-
-type webhook struct {
-	Kind      upstream.Kind    `json:"kind"`
-	Event     string           `json:"event"`
-	URL       string           `json:"url"`
-	Status    int              `json:"status"`
-	LatencyMS float64          `json:"latency_ms"`
-	Outcome   upstream.Outcome `json:"outcome"`
-	Cause     string           `json:"cause"`
-}
-
 // Refused remembers a refusal. It does not block.
 func (c *Console) Refused(r protocol.Refusal) {
-	c.journal.record(entry{
+	c.journal.record(consoleapi.Entry{
 		Time:       time.Now(),
 		Hub:        clip(r.Hub, maxNameBytes),
 		Connection: clip(r.Connection, maxNameBytes),
-		Refusal: &refusal{
+		Refusal: &consoleapi.Refusal{
 			Protocol: r.Protocol,
 			Action:   string(r.Action),
 			Topic:    clip(r.Topic, maxNameBytes),
@@ -64,21 +36,23 @@ func (c *Console) Refused(r protocol.Refusal) {
 
 // Webhook remembers a webhook delivery. It does not block.
 func (c *Console) Webhook(d upstream.Delivery) {
-	c.journal.record(entry{
+	c.journal.record(consoleapi.Entry{
 		Time:       d.Time,
 		Hub:        clip(d.Hub, maxNameBytes),
 		Connection: clip(d.Connection, maxNameBytes),
-		Webhook: &webhook{
-			Kind:      d.Kind,
+		Webhook: &consoleapi.Webhook{
+			Kind:      string(d.Kind),
 			Event:     clip(d.Event, maxNameBytes),
 			URL:       clip(d.URL, maxSentenceBytes),
 			Status:    d.Status,
 			LatencyMS: milliseconds(d.Latency),
-			Outcome:   d.Outcome,
+			Outcome:   string(d.Outcome),
 			Cause:     clip(d.Cause, maxSentenceBytes),
 		},
 	})
 }
+
+func delivered(w *consoleapi.Webhook) bool { return w.Outcome == string(upstream.OutcomeDelivered) }
 
 func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
 
@@ -91,7 +65,7 @@ type journal struct {
 }
 
 // record adds an entry of this node's, and numbers it.
-func (j *journal) record(e entry) {
+func (j *journal) record(e consoleapi.Entry) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	e.Number = j.last + 1
@@ -99,7 +73,7 @@ func (j *journal) record(e entry) {
 }
 
 // copyFrom adds those of another node's entries, given in order, that are new.
-func (j *journal) copyFrom(entries []entry) {
+func (j *journal) copyFrom(entries []consoleapi.Entry) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	for _, e := range entries {
@@ -109,13 +83,13 @@ func (j *journal) copyFrom(entries []entry) {
 	}
 }
 
-func (j *journal) add(e entry) {
+func (j *journal) add(e consoleapi.Entry) {
 	j.last = e.Number
 	switch {
 	case e.Refusal != nil:
 		j.refusals.add(e)
 	case e.Webhook == nil: // a kind from a later version
-	case e.Webhook.Outcome == upstream.OutcomeDelivered:
+	case delivered(e.Webhook):
 		j.successes.add(e)
 	default:
 		j.failures.add(e)
@@ -129,22 +103,22 @@ func (j *journal) newest() uint64 {
 }
 
 // after returns the entries whose number is higher, in order.
-func (j *journal) after(number uint64) []entry {
+func (j *journal) after(number uint64) []consoleapi.Entry {
 	j.mu.Lock()
 	entries := slices.Concat(j.refusals.entries, j.successes.entries, j.failures.entries)
 	j.mu.Unlock()
-	entries = slices.DeleteFunc(entries, func(e entry) bool { return e.Number <= number })
-	slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.Number, b.Number) })
+	entries = slices.DeleteFunc(entries, func(e consoleapi.Entry) bool { return e.Number <= number })
+	slices.SortFunc(entries, func(a, b consoleapi.Entry) int { return cmp.Compare(a.Number, b.Number) })
 	return entries
 }
 
 // ring keeps the last ringSize entries.
 type ring struct {
-	entries []entry
+	entries []consoleapi.Entry
 	oldest  int
 }
 
-func (r *ring) add(e entry) {
+func (r *ring) add(e consoleapi.Entry) {
 	if len(r.entries) < ringSize {
 		r.entries = append(r.entries, e)
 		return

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"manifold/internal/consoleapi"
 	"manifold/protocol"
 	"manifold/upstream"
 )
@@ -58,12 +59,12 @@ func TestSuccessesDoNotPushOutAFailure(t *testing.T) {
 
 func TestOverlappingReportsAddEachEntryOnce(t *testing.T) {
 	var theirs, ours journal
-	theirs.record(entry{Refusal: &refusal{}})
+	theirs.record(consoleapi.Entry{Refusal: &consoleapi.Refusal{}})
 	ours.copyFrom(theirs.after(0))
-	theirs.record(entry{Webhook: &webhook{}})
-	theirs.record(entry{Refusal: &refusal{}})
+	theirs.record(consoleapi.Entry{Webhook: &consoleapi.Webhook{}})
+	theirs.record(consoleapi.Entry{Refusal: &consoleapi.Refusal{}})
 	ours.copyFrom(theirs.after(0))
-	ours.copyFrom([]entry{{Number: 4}})
+	ours.copyFrom([]consoleapi.Entry{{Number: 4}})
 	if got := ours.after(0); len(got) != 3 || got[2].Number != 3 || ours.newest() != 4 {
 		t.Errorf("the copy holds %+v, through %d", got, ours.newest())
 	}

@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"manifold/broker"
+	"manifold/internal/consoleapi"
 )
 
 // The consoles of a cluster talk in a hub whose name no user can have. Each keeps one connection
@@ -36,10 +37,10 @@ type question struct {
 
 // report is what a node tells of itself.
 type report struct {
-	Round   uint64  `json:"round"`
-	Node    string  `json:"node"`
-	Figures figures `json:"figures"`
-	Entries []entry `json:"entries"`
+	Round   uint64             `json:"round"`
+	Node    string             `json:"node"`
+	Figures figures            `json:"figures"`
+	Entries []consoleapi.Entry `json:"entries"`
 }
 
 type arrival struct {

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"manifold/upstream"
+	"manifold/internal/consoleapi"
 )
 
 // maxEntries caps a listing of refusals or webhooks.
@@ -71,30 +71,25 @@ func (c *Console) listNodes(r *http.Request) (nodeListing, error) {
 	return listing, nil
 }
 
-type entryListing struct {
-	Entries []entry `json:"entries"`
-	Warning string  `json:"warning,omitempty"`
-}
-
 // listRefusals includes those that name no hub, such as a wrong Pusher key: they may be this hub's clients.
-func (c *Console) listRefusals(r *http.Request) (entryListing, error) {
+func (c *Console) listRefusals(r *http.Request) (consoleapi.Listing, error) {
 	hub := r.URL.Query().Get("hub")
-	return c.listEntries(r, func(e entry) bool {
+	return c.listEntries(r, func(e consoleapi.Entry) bool {
 		return e.Refusal != nil && (hub == "" || e.Hub == "" || strings.EqualFold(e.Hub, hub))
 	}), nil
 }
 
-func (c *Console) listWebhooks(r *http.Request) (entryListing, error) {
+func (c *Console) listWebhooks(r *http.Request) (consoleapi.Listing, error) {
 	failedOnly := r.URL.Query().Get("failed") == "true"
-	return c.listEntries(r, func(e entry) bool {
-		return e.Webhook != nil && (!failedOnly || e.Webhook.Outcome != upstream.OutcomeDelivered)
+	return c.listEntries(r, func(e consoleapi.Entry) bool {
+		return e.Webhook != nil && (!failedOnly || !delivered(e.Webhook))
 	}), nil
 }
 
 // listEntries returns the cluster's wanted entries, newest first.
-func (c *Console) listEntries(r *http.Request, wanted func(entry) bool) entryListing {
+func (c *Console) listEntries(r *http.Request, wanted func(consoleapi.Entry) bool) consoleapi.Listing {
 	states, err := c.cluster.survey(r.Context())
-	entries := []entry{}
+	entries := []consoleapi.Entry{}
 	for _, state := range states {
 		for _, e := range state.entries {
 			if wanted(e) {
@@ -103,8 +98,10 @@ func (c *Console) listEntries(r *http.Request, wanted func(entry) bool) entryLis
 			}
 		}
 	}
-	slices.SortFunc(entries, func(a, b entry) int { return cmp.Or(b.Time.Compare(a.Time), cmp.Compare(b.Number, a.Number)) })
-	return entryListing{Entries: entries[:min(len(entries), maxEntries)], Warning: warning(err)}
+	slices.SortFunc(entries, func(a, b consoleapi.Entry) int {
+		return cmp.Or(b.Time.Compare(a.Time), cmp.Compare(b.Number, a.Number))
+	})
+	return consoleapi.Listing{Entries: entries[:min(len(entries), maxEntries)], Warning: warning(err)}
 }
 
 func warning(err error) string {

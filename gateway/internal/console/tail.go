@@ -13,6 +13,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"manifold/broker"
+	"manifold/internal/consoleapi"
 )
 
 const (
@@ -27,28 +28,6 @@ const (
 
 	tailHeartbeat = time.Second
 )
-
-// tailLine is one line of a tail. A heartbeat has neither a message nor an error.
-type tailLine struct {
-	Message *tailMessage `json:"message,omitempty"`
-	// Skipped counts the messages left out since the previous line.
-	Skipped uint64 `json:"skipped,omitempty"`
-	// Error ends the tail.
-	Error string `json:"error,omitempty"`
-}
-
-type tailMessage struct {
-	Time       time.Time `json:"time"`
-	Target     string    `json:"target"`
-	Name       string    `json:"name"`
-	Event      string    `json:"event"`
-	Type       string    `json:"type"`
-	Data       string    `json:"data"`
-	Bytes      int       `json:"bytes"`
-	Source     string    `json:"source"`
-	Connection string    `json:"connection"`
-	User       string    `json:"user"`
-}
 
 // tail streams a hub's messages as lines of JSON: those whose target's name has the query's prefix.
 func (c *Console) tail(w http.ResponseWriter, r *http.Request) error {
@@ -90,7 +69,7 @@ func (c *Console) stream(w http.ResponseWriter, r *http.Request, feed *feed) {
 	_ = controller.SetReadDeadline(time.Time{})
 	heartbeat := time.NewTicker(tailHeartbeat)
 	defer heartbeat.Stop()
-	for line := (tailLine{}); ; {
+	for line := (consoleapi.TailLine{}); ; {
 		_ = controller.SetWriteDeadline(time.Now().Add(transferTimeout))
 		if encoder.Encode(line) != nil || line.Error != "" {
 			return
@@ -102,24 +81,24 @@ func (c *Console) stream(w http.ResponseWriter, r *http.Request, feed *feed) {
 		case line = <-feed.lines:
 			feed.waitingBytes.Add(-int64(len(line.Message.Data)))
 		case <-heartbeat.C:
-			line = tailLine{Skipped: feed.skipped.Swap(0)}
+			line = consoleapi.TailLine{Skipped: feed.skipped.Swap(0)}
 			if err := c.authorize(r); err != nil {
 				line.Error = err.Error()
 			}
 		case <-feed.ended:
-			line = tailLine{Error: "the tail has ended"}
+			line = consoleapi.TailLine{Error: "the tail has ended"}
 			if feed.err != nil {
 				line.Error += ": " + feed.err.Error()
 			}
 		case <-c.lifetime.Done():
-			line = tailLine{Error: "the node is shutting down"}
+			line = consoleapi.TailLine{Error: "the node is shutting down"}
 		}
 	}
 }
 
 // feed stands between a hub's log and a reader that may be slow.
 type feed struct {
-	lines        chan tailLine
+	lines        chan consoleapi.TailLine
 	waitingBytes atomic.Int64
 	skipped      atomic.Uint64
 	started      chan struct{}
@@ -129,7 +108,7 @@ type feed struct {
 }
 
 func follow(ctx context.Context, hub broker.Hub, prefix string, full bool) *feed {
-	f := &feed{lines: make(chan tailLine, maxWaitingLines), started: make(chan struct{}), ended: make(chan struct{})}
+	f := &feed{lines: make(chan consoleapi.TailLine, maxWaitingLines), started: make(chan struct{}), ended: make(chan struct{})}
 	limiter, payloadLimit := rate.NewLimiter(tailRate, tailRate), maxTailPayloadBytes
 	if full {
 		limiter, payloadLimit = rate.NewLimiter(rate.Inf, 0), math.MaxInt
@@ -144,19 +123,19 @@ func follow(ctx context.Context, hub broker.Hub, prefix string, full bool) *feed
 			default:
 				message := describe(m, payloadLimit)
 				f.waitingBytes.Add(int64(len(message.Data)))
-				f.lines <- tailLine{Message: message, Skipped: f.skipped.Swap(0)}
+				f.lines <- consoleapi.TailLine{Message: message, Skipped: f.skipped.Swap(0)}
 			}
 		})
 	}()
 	return f
 }
 
-func describe(m *broker.Message, payloadLimit int) *tailMessage {
+func describe(m *broker.Message, payloadLimit int) *consoleapi.Message {
 	data := m.Data
 	if m.Type == broker.Binary || m.Type == broker.Protobuf {
 		data = base64.StdEncoding.EncodeToString([]byte(data[:min(len(data), payloadLimit)]))
 	}
-	return &tailMessage{
+	return &consoleapi.Message{
 		Time:       m.Published,
 		Target:     targetNames[m.Target.Kind],
 		Name:       m.Target.Name,

@@ -8,6 +8,8 @@ import (
 	"os"
 	"slices"
 	"time"
+
+	"manifold/internal/consoleapi"
 )
 
 const refusalInterval = time.Second
@@ -22,20 +24,8 @@ type refusalFeed struct {
 	seen map[string]uint64
 }
 
-type refusalEntry struct {
-	Node    string    `json:"node"`
-	Number  uint64    `json:"number"`
-	Time    time.Time `json:"time"`
-	Refusal struct {
-		Protocol string `json:"protocol"`
-		Action   string `json:"action"`
-		Topic    string `json:"topic"`
-		Reason   string `json:"reason"`
-	} `json:"refusal"`
-}
-
 // fetch returns the entries that it has not returned before, oldest first.
-func (f *refusalFeed) fetch(ctx context.Context) ([]refusalEntry, error) {
+func (f *refusalFeed) fetch(ctx context.Context) ([]consoleapi.Entry, error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	response, err := f.gateway.get(ctx, f.url)
@@ -43,16 +33,14 @@ func (f *refusalFeed) fetch(ctx context.Context) ([]refusalEntry, error) {
 		return nil, err
 	}
 	defer response.Body.Close()
-	var page struct {
-		Entries []refusalEntry `json:"entries"`
-	}
+	var page consoleapi.Listing
 	if err := json.NewDecoder(response.Body).Decode(&page); err != nil {
 		return nil, fmt.Errorf("the answer is not that of a gateway's admin listener: %w", err)
 	}
 	before := maps.Clone(f.seen)
-	var fresh []refusalEntry
+	var fresh []consoleapi.Entry
 	for _, entry := range slices.Backward(page.Entries) {
-		if entry.Number > before[entry.Node] {
+		if entry.Refusal != nil && entry.Number > before[entry.Node] {
 			fresh = append(fresh, entry)
 			f.seen[entry.Node] = max(f.seen[entry.Node], entry.Number)
 		}
@@ -75,13 +63,13 @@ func (f *refusalFeed) follow(ctx context.Context) {
 		failing = err != nil
 		for _, entry := range entries {
 			if r := entry.Refusal; r.Topic == "" || f.shows(r.Topic) {
-				fmt.Fprintln(os.Stderr, printable(entry.String()))
+				fmt.Fprintln(os.Stderr, printable(refusalLine(entry)))
 			}
 		}
 	}
 }
 
-func (e refusalEntry) String() string {
+func refusalLine(e consoleapi.Entry) string {
 	what := e.Refusal.Protocol + " " + e.Refusal.Action
 	if e.Refusal.Topic != "" {
 		what += " " + e.Refusal.Topic

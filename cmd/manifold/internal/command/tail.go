@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"manifold/config"
+	"manifold/internal/consoleapi"
 	"manifold/internal/pattern"
 )
 
@@ -111,27 +112,10 @@ func (t *Tail) shows(topic string) bool {
 	return len(t.patterns) == 0 || slices.ContainsFunc(t.patterns, func(p *pattern.Pattern) bool { return p.Match(topic) })
 }
 
-// tailMessage is both what the console sends and what --json prints.
-type tailMessage struct {
-	Time       time.Time `json:"time"`
-	Target     string    `json:"target"`
-	Name       string    `json:"name"`
-	Event      string    `json:"event"`
-	Type       string    `json:"type"`
-	Data       string    `json:"data"`
-	Source     string    `json:"source"`
-	Connection string    `json:"connection"`
-	User       string    `json:"user"`
-}
-
 func (t *Tail) follow(stream io.ReadCloser) error {
 	decoder := json.NewDecoder(stream)
 	for shown := uint(0); t.Count == 0 || shown < t.Count; {
-		var line struct {
-			Message *tailMessage `json:"message"`
-			Skipped uint64       `json:"skipped"`
-			Error   string       `json:"error"`
-		}
+		var line consoleapi.TailLine
 		watchdog := time.AfterFunc(tailSilence, func() { _ = stream.Close() })
 		err := decoder.Decode(&line)
 		if !watchdog.Stop() {
@@ -156,7 +140,7 @@ func (t *Tail) follow(stream io.ReadCloser) error {
 	return nil
 }
 
-func (t *Tail) print(m *tailMessage) error {
+func (t *Tail) print(m *consoleapi.Message) error {
 	if t.JSON {
 		encoder := json.NewEncoder(os.Stdout)
 		encoder.SetEscapeHTML(false)
