@@ -191,7 +191,7 @@ func TestSizes(t *testing.T) {
 func TestRedisURLs(t *testing.T) {
 	for _, url := range []string{
 		"redis://host", "rediss://:p%2Fw@[::1]:6380/3",
-		"redis+sentinel://u:p@a:26379/1?master_name=m&addr=b:26379", "rediss+sentinel://a:26379?master_name=m",
+		"redis+sentinel://u:p@a:26379/1?master_name=m&addr=b:26379", "rediss+sentinel://a:26379?master_name=m&username=u&password=p",
 		"redis+cluster://a:7000?addr=b:7000", "rediss+cluster://a:7000",
 	} {
 		expect(t, "url", parse(t, withKey+"redis:\n  url: "+url).Redis.URL, url)

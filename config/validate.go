@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"net"
@@ -151,19 +152,52 @@ func (l *loader) checkRedis() {
 		return
 	}
 	transport, topology, _ := strings.Cut(parsed.Scheme, "+")
-	database := strings.Trim(parsed.Path, "/")
+	database, databaseErr := strconv.ParseUint(cmp.Or(strings.Trim(parsed.Path, "/"), "0"), 10, 31)
 	schemes := []string{"redis", "rediss", "redis+sentinel", "rediss+sentinel", "redis+cluster", "rediss+cluster"}
 	switch {
 	case !slices.Contains(schemes, parsed.Scheme):
 		l.Failf("redis.url", "unknown scheme %q (%s)", parsed.Scheme, document.Suggest(parsed.Scheme, schemes))
-	case strings.Trim(database, "0123456789") != "":
+	case databaseErr != nil:
 		l.Failf("redis.url", "the path must be a database number, as in redis://host:6379/2")
-	case topology == "cluster" && database != "" && database != "0":
+	case topology == "cluster" && database != 0:
 		l.Failf("redis.url", "Redis Cluster has only database 0: use redis.prefix to keep gateways apart")
 	case topology == "sentinel" && parsed.Query().Get("master_name") == "":
 		l.Failf("redis.url", "Sentinel needs the primary's name, as in %s://host:26379?master_name=mymaster", parsed.Scheme)
 	case redis.CAFile != "" && transport != "rediss":
 		l.Failf("redis.ca_file", "has no effect without TLS: start redis.url with rediss")
+	default:
+		l.checkRedisParameters(topology, parsed.RawQuery)
+	}
+}
+
+// redisParameters holds those that the broker uses, by topology. It sets its own timeouts and pool.
+var redisParameters = map[string][]string{
+	"cluster":  {"addr"},
+	"sentinel": {"addr", "master_name", "username", "password"},
+}
+
+// checkRedisParameters quotes none, as what follows a ? may be the rest of a password.
+func (l *loader) checkRedisParameters(topology, rawQuery string) {
+	const hint = "percent-encode any of / ? # % & ; in a password"
+	known := redisParameters[topology]
+	query, err := url.ParseQuery(rawQuery)
+	switch {
+	case rawQuery != "" && known == nil:
+		l.Failf("redis.url", "a standalone Redis takes no parameters (remove them, or %s)", hint)
+		return
+	case err != nil:
+		l.Failf("redis.url", "the parameters cannot be read (%s)", hint)
+		return
+	}
+	for _, name := range slices.Sorted(maps.Keys(query)) {
+		if !slices.Contains(known, name) {
+			l.Failf("redis.url", "unknown parameter (%s)", document.Suggest(name, known))
+		}
+	}
+	for _, address := range query["addr"] {
+		if host, port, err := net.SplitHostPort(address); err != nil || host == "" || !isPort(port) {
+			l.Failf("redis.url", "each addr must be a host and a port, as in addr=host2:6379")
+		}
 	}
 }
 
