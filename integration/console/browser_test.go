@@ -27,7 +27,10 @@ func TestOperatorUsesEveryViewInABrowser(t *testing.T) {
 			w.WriteHeader(http.StatusForbidden)
 		}
 	})
-	cluster := harness.Start(t, harness.Options{Nodes: 2, Config: steadyRedis, Hubs: map[string]string{
+	// A browser cannot put this key in a header as it is.
+	const key = "an-access-key-with-é-and-鍵-0123456789"
+	config := steadyRedis + "access_keys: [" + harness.AccessKey + ", " + key + "]"
+	cluster := harness.Start(t, harness.Options{Nodes: 2, Config: config, Hubs: map[string]string{
 		"chat": `
 pusher: {}
 azure: {}
@@ -55,7 +58,7 @@ handlers: [{url: "` + receiver.URL + `/events/{event}", system_events: [connect]
 		}
 	}
 
-	browse(t, "cluster.js", harness.Object{"url": cluster.Nodes[0].Admin().URL("/"), "markup": markup, "azureId": azure.ID}, hub)
+	browse(t, "cluster.js", harness.Object{"url": cluster.Nodes[0].Admin().URL("/"), "key": key, "markup": markup, "azureId": azure.ID}, hub)
 
 	pusher.SkipTo("event", "from-the-form", "channel", "news.today", "data", markup)
 	tps.SkipTo("type", "MESSAGE", "data.message", markup)

@@ -4,7 +4,7 @@ import { hubs, params, publish, pusherServer, until } from "#harness";
 import { clients, control, inspect, open, page, press, region, requests, run, see, sendToAll } from "./browser.js";
 
 const [hub] = hubs;
-const { markup } = params;
+const { key, markup } = params;
 const rows = page.locator("tbody tr");
 const expectRows = (count) => until(`${count} rows`, async () => (await rows.count()) === count);
 
@@ -13,11 +13,11 @@ async function signIn() {
   await press("Sign in");
   await see("not one of this gateway's access keys");
   await inspect("signin");
-  await control("Access key").fill(hub.accessKey);
+  await control("Access key").fill(key);
   await press("Sign in");
   await see("2 nodes up");
   const stored = await page.evaluate(() => JSON.stringify([sessionStorage, localStorage, document.cookie]));
-  assert.ok(!stored.includes(hub.accessKey), "the browser kept the key");
+  assert.ok(!stored.includes(key), "the browser kept the key");
 }
 
 async function overview() {
@@ -159,5 +159,5 @@ await run(async () => {
   await control("Access key").waitFor();
   await page.reload();
   await control("Access key").waitFor();
-  assert.deepEqual(requests.filter((url) => url.includes(hub.accessKey)), []);
+  assert.deepEqual(requests.filter((url) => decodeURIComponent(url).includes(key)), []);
 });

@@ -79,8 +79,9 @@ export async function* stream(path, query, signal) {
 
 /** Trades an access key for a session. The key itself is not kept. @param {string} key */
 export async function signIn(key) {
-  if (/[^\x20-\x7e]/.test(key)) throw new ApiError(401, "the key holds a character that a header cannot carry");
-  const { token } = await (await send("api/session", { method: "POST" }, key)).json();
+  // A header takes one character for each byte.
+  const bytes = Array.from(new TextEncoder().encode(key), (byte) => String.fromCharCode(byte)).join("");
+  const { token } = await (await send("api/session", { method: "POST" }, bytes)).json();
   sessionStorage.setItem(sessionItem, token);
 }
 
