@@ -37,6 +37,23 @@ func TestCheckNamesEachMistake(t *testing.T) {
 	expectText(t, term.fail(1, "check"), "tls.cert_file and tls.key_file: ", "does not match", "tls.client_ca_file: manifold.yaml holds no PEM certificate")
 }
 
+func TestCheckConnectNamesWhatItDidNotTry(t *testing.T) {
+	t.Parallel()
+	term, backend := newTerminal(t), harness.NewReceiver(t)
+	term.write("manifold.yaml", fmt.Sprintf(withKey+`
+hubs:
+  chat:
+    tps: {validate_url: %[1]q}
+    pusher: {app_id: 1, key: k, secret: s, webhooks: [{url: %[1]q}, {url: %[1]q}]}`, backend.URL+"?code=hunter2"))
+	report := term.finish(term.start("check", "--connect", "-q"), 0).Output()
+	expectText(t, report, "hubs.chat.tps.validate_url: not tried",
+		"hubs.chat.pusher.webhooks[0]: not tried", "hubs.chat.pusher.webhooks[1]: not tried")
+	expectNoText(t, report, "hunter2")
+	if requests := backend.All(nil); len(requests) != 0 {
+		t.Errorf("the backend got %d requests", len(requests))
+	}
+}
+
 func TestCheckConnectTriesRedisAndEachHandler(t *testing.T) {
 	t.Parallel()
 	redis, backend := redistest.Start(t, redistest.Options{Password: "hunter2"}), harness.NewReceiver(t)

@@ -104,6 +104,21 @@ func TestPublishSaysWhyItFailed(t *testing.T) {
 	expectText(t, stranger.fail(1, "publish", "demo", "news", "x", "--url", website.URL+"/moved"), "302")
 }
 
+func TestCommandsWarnOfWhatClientsWillNotGet(t *testing.T) {
+	t.Parallel()
+	term := newTerminal(t)
+	term.serve()
+	warning := func(payload string) string {
+		return term.finish(term.start("publish", "demo", "news", payload), 0).Stderr.String()
+	}
+	expectText(t, warning("plain words"), "warning: the payload is not JSON")
+	if got := warning("{}"); got != "" {
+		t.Errorf("publishing JSON printed %q", got)
+	}
+	expectText(t, term.tail("mistyped").Stderr.String(), `the hub "mistyped" is not listed`)
+	expectNoText(t, term.tail("demo").Stderr.String(), "not listed")
+}
+
 func TestPublishVerifiesTheCertificate(t *testing.T) {
 	t.Parallel()
 	node := harness.Start(t, harness.Options{TLS: true, Config: "path_prefix: /realtime"}).Nodes[0]
@@ -127,7 +142,7 @@ func TestTailShowsMessagesAndRefusalsOfAnotherNode(t *testing.T) {
 	awaitOutput(t, all, "pusher -> topic news.uk [second]: "+long+"\n")
 	expectText(t, all.Stdout.String(), `topic other [first]: two\nlines\x1b[2J`+"\n")
 	line := harness.Frame{Text: term.finish(some, 0).Stdout.String()}
-	if !line.Has("name", "news.uk", "event", "second", "data", long, "source", "pusher") {
+	if !line.Has("name", "news.uk", "event", "second", "data", long, "bytes", "9000", "source", "pusher") {
 		t.Errorf("--json printed %.200s", line.Text)
 	}
 

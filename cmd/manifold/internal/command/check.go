@@ -21,7 +21,7 @@ const parallelProbes = 8
 // Check validates a configuration.
 type Check struct {
 	source
-	Connect bool `help:"Also try Redis, and the validation request of each handler."`
+	Connect bool `help:"Also try Redis, and the validation request of each handler. Pusher webhooks and tps.validate_url are not tried."`
 	Quiet   bool `short:"q" help:"Do not print the configuration."`
 }
 
@@ -53,10 +53,13 @@ func (c *Check) Run(ctx context.Context) error {
 		}
 	}
 	fmt.Fprintf(os.Stderr, "%s: valid\n", describe(c.path(), cfg))
-	if c.Connect {
-		return runProbes(probesFor(ctx, cfg))
+	if !c.Connect {
+		return nil
 	}
-	return nil
+	for _, key := range untried(cfg) {
+		fmt.Fprintf(os.Stderr, "%s: not tried, as it has no validation request\n", key)
+	}
+	return runProbes(probesFor(ctx, cfg))
 }
 
 // checkFiles reads the certificates, so that what passes here also starts.
@@ -103,6 +106,23 @@ func probesFor(ctx context.Context, cfg *config.Config) []probe {
 		}
 	}
 	return probes
+}
+
+// untried returns the keys of the URLs that a probe could only send a made-up event or token.
+func untried(cfg *config.Config) []string {
+	var keys []string
+	for _, name := range hubNames(cfg) {
+		hub := cfg.Hubs[name]
+		if hub.Pusher != nil {
+			for i := range hub.Pusher.Webhooks {
+				keys = append(keys, fmt.Sprintf("hubs.%s.pusher.webhooks[%d]", name, i))
+			}
+		}
+		if hub.TPS != nil && hub.TPS.ValidateURL != "" {
+			keys = append(keys, "hubs."+name+".tps.validate_url")
+		}
+	}
+	return keys
 }
 
 // runProbes reports on all of them, in order, whichever fail.

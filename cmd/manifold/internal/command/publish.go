@@ -29,7 +29,7 @@ type Publish struct {
 
 // Help adds to the command's --help.
 func (*Publish) Help() string {
-	return `It prints nothing, and succeeds once the gateway has accepted the message.
+	return `It succeeds once the gateway has accepted the message.
 
 Example:
 
@@ -84,9 +84,10 @@ func (p *Publish) Run(ctx context.Context) error {
 	if response.StatusCode != http.StatusAccepted {
 		return fmt.Errorf("%s answered %s where a gateway answers 202: check the address", request.URL.Host, response.Status)
 	}
-	if cfg.Hubs[hub.Name] == nil && len(cfg.Hubs) > 0 {
-		fmt.Fprintf(os.Stderr, "note: the hub %q is not listed, so only Azure clients can be in it (%s)\n", hub.Name, listedHubs(cfg))
+	if warning := readText(response.Body); warning != "" {
+		fmt.Fprintln(os.Stderr, printable(warning))
 	}
+	noteUnlisted(cfg, hub)
 	return nil
 }
 

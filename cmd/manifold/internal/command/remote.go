@@ -19,7 +19,7 @@ import (
 
 const (
 	requestTimeout = 15 * time.Second
-	maxErrorBytes  = 1024
+	maxTextBytes   = 1024
 )
 
 // remote holds the flags of the commands that call a running gateway.
@@ -80,12 +80,17 @@ func (c *caller) call(request *http.Request) (*http.Response, error) {
 		return response, nil
 	}
 	defer response.Body.Close()
-	body, _ := io.ReadAll(io.LimitReader(response.Body, maxErrorBytes)) // the status says enough if the body fails
-	reason := strings.TrimSpace(string(body))
+	reason := readText(response.Body)
 	for _, field := range gjson.GetMany(reason, "error", "message") {
 		if field.Type == gjson.String {
 			reason = field.Str
 		}
 	}
 	return nil, fmt.Errorf("%s answered %s", request.URL.Host, printable(response.Status+": "+reason))
+}
+
+// readText returns the start of a reply's body. If that fails, the status says enough.
+func readText(body io.Reader) string {
+	text, _ := io.ReadAll(io.LimitReader(body, maxTextBytes))
+	return strings.TrimSpace(string(text))
 }

@@ -86,6 +86,7 @@ func (t *Tail) Run(ctx context.Context) error {
 	if _, err := refusals.fetch(ctx); err != nil { // those from before the tail
 		return err
 	}
+	noteUnlisted(cfg, hub)
 	fmt.Fprintf(os.Stderr, "tailing the hub %q at %s\n", hub.Name, endpoint)
 
 	polling, stop := context.WithCancel(ctx)
