@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"strconv"
+	"strings"
 	"sync"
 	"testing"
 
@@ -66,6 +67,37 @@ func TestSlowHandlerHoldsUpOnlyLaterEvents(t *testing.T) {
 	expectEqual(t, "events that overtook", len(backend.All(eventOf("app.echo", client.ID))), 0)
 	release()
 	client.Expect("data", "later", "sequenceId", "2")
+}
+
+func TestFullEventQueueRefusesAloudAndHoldsUpNothing(t *testing.T) {
+	a, _ := listed(t, handled)
+	client := a.Azure(harness.AzureReliable, harness.AzureUser("ann"))
+	slow, release := slowEvent(t)
+	const count = (16 << 20) / maxMessageBytes
+	for i := range count {
+		frame := harness.JSON(eventFrame(slow, strconv.Itoa(i)))
+		client.Send(frame + strings.Repeat(" ", maxMessageBytes-len(frame)))
+	}
+	client.Ping()
+	ack := client.Request(eventFrame(slow, "refused"))
+	expectAck(t, ack, "InternalServerError")
+	expectContains(t, ack.Text, "wait for the handler")
+	for range 2 { // a refused invocation frees its id
+		client.Send(invokeFrame("1", slow, "refused"))
+		expectAck(t, client.Expect("type", "invokeResponse", "invocationId", "1"), "InternalServerError")
+	}
+	client.Join(unique("group"))
+	shared.Get(t).AwaitLog(t, "refused", client.ID, "wait for the handler")
+
+	client.Send(eventFrame(slow, "no ack can refuse this"))
+	expectDisconnected(t, client.Socket, 1008, "wait for the handler")
+	release()
+	expectEqual(t, "cause", backend.Await(t, eventOf("disconnected", client.ID)).Get("cause").Str, "overflow")
+	events := backend.All(eventOf(slow, client.ID))
+	expectEqual(t, "events ahead of disconnected", len(events), count)
+	for i, event := range events {
+		expectEqual(t, "event", event.Body, strconv.Itoa(i))
+	}
 }
 
 func TestEventsSentBeforeACloseComeBeforeDisconnected(t *testing.T) {
@@ -184,6 +216,8 @@ func TestWaitingEventsAndTheirRepliesFollowARecovery(t *testing.T) {
 	client := a.Azure(harness.AzureReliable, nil)
 	client.Send(eventFrame(slow, ""))
 	client.Send(eventFrame("app.remember", "kept"))
+	client.Send(eventFrame("app.nothing", ""))
+	client.Send(invokeFrame("1", "app.remember", "invoked"))
 	client.Send(eventFrame("app.echo", "follows"))
 	client.Ping()
 	client.Drop()
@@ -191,5 +225,7 @@ func TestWaitingEventsAndTheirRepliesFollowARecovery(t *testing.T) {
 	release()
 	back.Expect("data", "follows", "sequenceId", "1")
 	back.Close()
-	expectEqual(t, "state", backend.Await(t, eventOf("disconnected", client.ID)).Header.Get("Ce-Connectionstate"), "kept")
+	for event, want := range map[string]string{"app.nothing": "kept", "app.echo": "invoked", "disconnected": "invoked"} {
+		expectEqual(t, "state of "+event, backend.Await(t, eventOf(event, client.ID)).Header.Get("Ce-Connectionstate"), want)
+	}
 }

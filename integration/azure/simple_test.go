@@ -11,7 +11,7 @@ import (
 func TestSimpleClientsFramesAreEventsInOrder(t *testing.T) {
 	a, _ := listed(t, handled)
 	socket := a.Dial(t, a.AzurePath(nil)+"&webpubsub_mode=sendEvent", offering())
-	const frames = 300 // more than may wait for the handler
+	const frames = 300
 	for i := range frames {
 		socket.Send(strconv.Itoa(i))
 	}

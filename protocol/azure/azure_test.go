@@ -42,10 +42,11 @@ type rig struct {
 type countingSocket struct {
 	protocol.Socket
 	frames int
+	closed broker.Reason
 }
 
 func (*countingSocket) Upgrade(http.ResponseWriter, *protocol.Request, string) {}
-func (*countingSocket) Close(broker.Reason)                                    {}
+func (s *countingSocket) Close(reason broker.Reason)                           { s.closed = reason }
 func (s *countingSocket) Send(*protocol.Frame)                                 { s.frames++ }
 func (s *countingSocket) SendNumbered(*protocol.Frame, uint64)                 { s.frames++ }
 
@@ -160,6 +161,25 @@ func TestStuckHandlerKeepsADepartedClientForAMinuteOnly(t *testing.T) {
 		close(stuck)
 		synctest.Wait()
 	})
+}
+
+func TestClientIsClosedAtTheFirstEventThatFindsNoRoomAndHasNoAck(t *testing.T) {
+	for _, subprotocol := range []string{"", plain} {
+		synctest.Test(t, func(t *testing.T) {
+			s, stuck := newRig(t).connect(subprotocol), make(chan struct{})
+			defer close(stuck)
+			defer s.events.Stop()
+			socket, _ := s.socket.(*countingSocket)
+			s.events.Add(eventLimit, 0, func() { <-stuck })
+			waiting := 0
+			for ; socket.closed == (broker.Reason{}) && waiting <= 10_000; waiting++ {
+				s.Receive([]byte(`{"type":"event","event":"e","data":1}`), false)
+			}
+			if waiting != 10_000 || s.Farewell(socket.closed).Code != 1008 || socket.closed.Cause != broker.CauseOverflow {
+				t.Errorf("%q: closed with %+v after %d events", subprotocol, socket.closed, waiting)
+			}
+		})
+	}
 }
 
 func TestSessionsAreSmallAndDeliverWithoutAllocating(t *testing.T) {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"strings"
 	"time"
 
@@ -16,9 +17,14 @@ import (
 	"manifold/upstream"
 )
 
-// eventLimit bounds the events that wait for a connection's handler. A client beyond it is not read
-// until there is room, so it is slowed down and loses nothing.
-var eventLimit = serial.Limit{Jobs: 256, Bytes: 4 << 20}
+// eventLimit bounds the events that wait for a connection's handler. It is roomy because a client is
+// read on regardless, for the sake of its pings and acknowledgements, so a whole burst has to fit.
+var eventLimit = serial.Limit{Jobs: 10_000, Bytes: 16 << 20}
+
+var (
+	errTooManyEvents    = fmt.Errorf("too many events wait for the handler (the limits are %d and %d MiB)", eventLimit.Jobs, eventLimit.Bytes>>20)
+	reasonTooManyEvents = broker.Reason{Cause: broker.CauseOverflow, Detail: errTooManyEvents.Error()}
+)
 
 // lastEventsWithin bounds how long the events of a client that has left keep its connection alive.
 const lastEventsWithin = time.Minute
@@ -41,9 +47,32 @@ func (s *session) afterEvents(release func()) {
 
 var errEventsDropped = fmt.Errorf("the client left %v ago, and its events that still wait for the handler are dropped", lastEventsWithin)
 
-// queueEvent queues a user event, which holds on to size bytes until it is done.
+// enqueue queues the work for an event, which holds on to size bytes until it is done. It logs and
+// returns an error if there is no room.
+func (s *session) enqueue(size int, work func()) error {
+	if s.events.Add(eventLimit, size, work) || s.ending.Load() {
+		return nil
+	}
+	s.logRefusal(protocol.ActionEvent, "", errTooManyEvents)
+	return errTooManyEvents
+}
+
+// queueEvent queues a user event. Without an ackId, only a close can tell the client of a refusal.
 func (s *session) queueEvent(r frame.Request, size int) {
-	s.events.AddWait(eventLimit, size, func() { s.answer(&r, s.raise(&r)) })
+	err := s.enqueue(size, func() {
+		if err := s.raise(&r); s.subprotocol.Codec == nil {
+			s.endOn(err)
+		} else {
+			s.answer(&r, err)
+		}
+	})
+	switch {
+	case err == nil:
+	case r.HasAckID:
+		s.answer(&r, err)
+	default:
+		s.socket.Close(reasonTooManyEvents)
+	}
 }
 
 // raise takes a user event to its handler, and the reply to the client.
@@ -64,7 +93,12 @@ func (s *session) raise(r *frame.Request) error {
 	if reply.Message == nil && reply.Attributes == nil && !r.HasAckID {
 		return nil
 	}
-	err = s.connection.Complete(ctx, reply.Attributes, reply.Message, guard)
+	return s.complete(ctx, reply, guard)
+}
+
+// complete gives a handler's reply its effect on the connection.
+func (s *session) complete(ctx context.Context, reply upstream.Reply, guard broker.Guard) error {
+	err := s.connection.Complete(ctx, reply.Attributes, reply.Message, guard)
 	if errors.Is(err, broker.ErrNotFound) && s.subprotocol.Reliable {
 		return s.forward(ctx, reply)
 	}
@@ -74,7 +108,11 @@ func (s *session) raise(r *frame.Request) error {
 // forward takes a reply to a connection that may have recovered on another socket meanwhile.
 func (s *session) forward(ctx context.Context, reply upstream.Reply) (err error) {
 	hub := s.connection.Hub()
+	if s.forwarded == nil {
+		s.forwarded = broker.Attributes{}
+	}
 	for key, value := range reply.Attributes {
+		s.forwarded[key] = value
 		err = cmp.Or(err, hub.SetAttribute(ctx, s.connection.ID(), key, value))
 	}
 	if err == nil && reply.Message != nil {
@@ -96,6 +134,9 @@ func (s *session) callHandler(ctx context.Context, r *frame.Request) (upstream.R
 		User:        c.User(),
 		Attributes:  c.Attributes(),
 	}
+	if s.forwarded != nil {
+		about.Attributes = merge(maps.Clone(about.Attributes), s.forwarded)
+	}
 	event := upstream.UserEvent{Name: strings.Clone(r.Event), Type: r.Type, Data: r.Data, Metadata: r.Metadata}
 	reply, err := s.host.Upstream.UserEvent(ctx, about, event)
 	if errors.Is(err, upstream.ErrNoHandler) {
@@ -115,12 +156,14 @@ func (s *session) queueInvocation(r frame.Request, size int) {
 		s.socket.Send(frame.InvokeResponse(r.ID, nil, &frame.Failure{Name: frame.BadRequest, Message: err.Error()}))
 		return
 	}
-	s.events.AddWait(eventLimit, size, func() {
-		reply, err := s.invoke(ctx, &r)
+	respond := func(reply *broker.Message, err error) {
 		if s.endInvocation(ctx, r.ID) {
 			s.socket.Send(frame.InvokeResponse(r.ID, reply, failureOf(err)))
 		}
-	})
+	}
+	if err := s.enqueue(size, func() { respond(s.invoke(ctx, &r)) }); err != nil {
+		respond(nil, err)
+	}
 }
 
 func (s *session) invoke(ctx context.Context, r *frame.Request) (*broker.Message, error) {
@@ -132,7 +175,7 @@ func (s *session) invoke(ctx context.Context, r *frame.Request) (*broker.Message
 	}
 	reply, err := s.callHandler(ctx, r)
 	if err == nil && reply.Attributes != nil {
-		err = s.connection.Complete(context.WithoutCancel(ctx), reply.Attributes, nil, broker.Guard{})
+		err = s.complete(context.WithoutCancel(ctx), upstream.Reply{Attributes: reply.Attributes}, broker.Guard{})
 	}
 	if err != nil {
 		return nil, err

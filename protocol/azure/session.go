@@ -3,6 +3,7 @@ package azure
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 
 	"github.com/gorilla/websocket"
 
@@ -22,6 +23,11 @@ type session struct {
 	// connection is set before the upgrade. The broker's calls can come earlier, so they do without it.
 	connection *broker.Connection
 	events     serial.Queue
+	// forwarded holds what replies have set since the connection moved to another session, of which
+	// connection hears nothing. Only the jobs of events use it.
+	forwarded broker.Attributes
+	// ending is set before events is closed, so that a closed queue is not taken for a full one.
+	ending atomic.Bool
 
 	mu sync.Mutex
 	// invocations cancels those that are waiting or running. Nil while there are none.
@@ -47,6 +53,7 @@ func (s *session) Deliver(m *broker.Message, sequence uint64) {
 func (*session) Changed(*broker.Change) {}
 
 func (s *session) Ended(reason broker.Reason) {
+	s.ending.Store(true)
 	if !keepsEvents(reason) {
 		s.events.Stop()
 	}
@@ -62,6 +69,7 @@ func (s *session) end(cause broker.Cause, detail string) {
 }
 
 func (s *session) Closed(reason broker.Reason) {
+	s.ending.Store(true)
 	release := func() {
 		if s.recoverableAfter(reason) {
 			s.connection.Detach()
@@ -83,7 +91,7 @@ func keepsEvents(reason broker.Reason) bool {
 	case broker.CauseClientClosed, broker.CauseDropped, broker.CauseTimeout, broker.CauseReplaced, broker.CauseShutdown:
 		return true
 	default:
-		return false
+		return reason == reasonTooManyEvents
 	}
 }
 

@@ -46,7 +46,7 @@ func (s *session) receiveBare(payload []byte, binary bool) {
 	}
 	if s.mode == nil {
 		request.Event = "message"
-		s.events.AddWait(eventLimit, len(payload), func() { s.endOn(s.raise(&request)) })
+		s.queueEvent(request, len(payload))
 		return
 	}
 	request.Group, request.NoEcho = s.mode.group, s.mode.noEcho
