@@ -44,6 +44,15 @@ func TestConnectReplies(t *testing.T) {
 	}
 }
 
+func TestReplysMetadataKeepsToTheRulesOfAnyOther(t *testing.T) {
+	for value, good := range map[string]bool{"v": true, "é": false, strings.Repeat("v", 1025): false} {
+		message, err := parseMessage(http.Header{"X-Webpubsub-Metadata-Key": {value}}, nil)
+		if (err == nil) != good || good && message.Metadata["key"] != value {
+			t.Errorf("%.10q gave %+v, %v", value, message, err)
+		}
+	}
+}
+
 func TestClaimsBecomeArraysOfStrings(t *testing.T) {
 	got := describeHandshake(httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil), map[string]any{
 		"exp": float64(1800000000), "id": json.Number("9007199254740993"), "role": []any{"a", true}, "o": map[string]any{"k": 1}, "none": nil,

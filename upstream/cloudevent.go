@@ -5,7 +5,6 @@ import (
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/hex"
-	"fmt"
 	"net/http"
 	"net/url"
 	"strings"
@@ -18,6 +17,7 @@ import (
 
 	"manifold/broker"
 	"manifold/config"
+	"manifold/internal/metadata"
 )
 
 const (
@@ -27,7 +27,6 @@ const (
 	headerAllowedOrigin = "WebHook-Allowed-Origin"
 	headerState         = "ce-connectionState"
 	headerRequestID     = "x-ms-client-request-id"
-	metadataPrefix      = "x-webpubsub-metadata-"
 )
 
 var contentTypes = map[broker.PayloadType]string{
@@ -156,11 +155,11 @@ func (e *cloudEvent) request(ctx context.Context, address, origin string, keys [
 	}
 	request.Header[headerOrigin] = []string{origin}
 	request.Header[headerRequestID] = []string{uuid.NewSHA1(uuid.NameSpaceURL, []byte(built.Source()+"#"+built.ID())).String()}
+	if err := metadata.Check(e.Metadata); err != nil {
+		return nil, err
+	}
 	for key, value := range e.Metadata {
-		if !isToken(key) {
-			return nil, fmt.Errorf("the metadata key %.64q cannot name a header", key)
-		}
-		request.Header[metadataPrefix+key] = []string{headerValue(value)}
+		request.Header[metadata.HeaderPrefix+key] = []string{headerValue(value)}
 	}
 	addCookies(request, connection.Attributes)
 	return request, nil

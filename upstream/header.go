@@ -51,10 +51,3 @@ func headerValue(text string) string {
 	}
 	return string(escaped) + text[copied:]
 }
-
-// isToken reports whether text may be part of a header's name.
-func isToken(text string) bool {
-	return text != "" && !strings.ContainsFunc(text, func(r rune) bool {
-		return r <= ' ' || r >= 0x7f || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, r)
-	})
-}

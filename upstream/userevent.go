@@ -12,9 +12,8 @@ import (
 	"unicode/utf8"
 
 	"manifold/broker"
+	"manifold/internal/metadata"
 )
-
-const maxMetadataBytes = 8 << 10
 
 // UserEvent is what a client sends to the hub's handler.
 type UserEvent struct {
@@ -66,14 +65,14 @@ func (c *Client) UserEvent(ctx context.Context, connection Connection, event Use
 
 // parseMessage returns the message in a reply, or nil if it has neither a body nor metadata.
 func parseMessage(header http.Header, body []byte) (*broker.Message, error) {
-	metadata, err := parseMetadata(header)
+	found, err := metadata.FromHeader(header)
 	switch {
 	case err != nil:
 		return nil, err
-	case len(body) == 0 && metadata == nil:
+	case len(body) == 0 && found == nil:
 		return nil, nil
 	case len(body) == 0:
-		return &broker.Message{Type: broker.Text, Metadata: metadata}, nil
+		return &broker.Message{Type: broker.Text, Metadata: found}, nil
 	}
 
 	payloadType, err := payloadTypeOf(header.Get("Content-Type"))
@@ -85,7 +84,7 @@ func parseMessage(header http.Header, body []byte) (*broker.Message, error) {
 	case payloadType == broker.JSON && !json.Valid(body):
 		return nil, errors.New("its body is not valid JSON")
 	}
-	return &broker.Message{Type: payloadType, Data: string(body), Metadata: metadata}, nil
+	return &broker.Message{Type: payloadType, Data: string(body), Metadata: found}, nil
 }
 
 func payloadTypeOf(contentType string) (broker.PayloadType, error) {
@@ -99,27 +98,4 @@ func payloadTypeOf(contentType string) (broker.PayloadType, error) {
 		}
 	}
 	return 0, fmt.Errorf("its Content-Type is %.100q, not application/json, text/plain, application/octet-stream or application/x-protobuf", contentType)
-}
-
-func parseMetadata(header http.Header) (map[string]string, error) {
-	var metadata map[string]string
-	size := 0
-	for name, values := range header {
-		key, found := strings.CutPrefix(strings.ToLower(name), metadataPrefix)
-		if !found || key == "" {
-			continue
-		}
-		value := strings.Join(values, ",")
-		if !utf8.ValidString(value) {
-			return nil, fmt.Errorf("its metadata %.64q is not valid UTF-8", key)
-		}
-		if size += len(key) + len(value); size > maxMetadataBytes {
-			return nil, fmt.Errorf("its metadata is larger than %d bytes", maxMetadataBytes)
-		}
-		if metadata == nil {
-			metadata = map[string]string{}
-		}
-		metadata[key] = value
-	}
-	return metadata, nil
 }

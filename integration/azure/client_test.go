@@ -121,6 +121,8 @@ var cramped = shared.AddHub("cramped", "azure: {max_groups: 2}")
 func TestGroupLimitHoldsWhoeverAdds(t *testing.T) {
 	a, b := listed(t, cramped)
 	a.Refused(t, a.AzurePath(member("ann", "1", "2", "3")), offering()).Expect(t, http.StatusBadRequest)
+	call(t, a, http.MethodPost, "/:generateToken?group=1&group=2&group=2", http.StatusOK)
+	expectContains(t, call(t, a, http.MethodPost, "/:generateToken?group=1&group=2&group=3", http.StatusBadRequest).Body, "max_groups")
 	user := unique("user")
 	full, roomy := a.Azure(harness.AzureJSON, harness.AzureUser(user, "1", "1")), a.Azure(harness.AzureJSON, member(user))
 	full.Join("2")

@@ -67,17 +67,6 @@ func (c Claims) Strings(name string) []string {
 	return texts
 }
 
-// All returns every claim that has a value, in the form of a connect event. It is never nil.
-func (c Claims) All() map[string][]string {
-	all := make(map[string][]string, len(c))
-	for name := range c {
-		if values := c.Strings(name); len(values) > 0 {
-			all[name] = values
-		}
-	}
-	return all
-}
-
 func (c Claims) first(name string) string {
 	if values := c.Strings(name); len(values) > 0 {
 		return values[0]

@@ -29,7 +29,16 @@ type TPSGrant struct {
 // SignAzureClient returns a token for a client of hub. The endpoint is the gateway's HTTP URL, with
 // any path prefix.
 func SignAzureClient(key, endpoint, hub string, grant AzureGrant) (string, error) {
-	claims := newClaims(strings.TrimRight(endpoint, "/")+"/client/hubs/"+url.PathEscape(hub), grant.User, grant.Lifetime)
+	return grant.sign(key, strings.TrimRight(endpoint, "/")+"/client/hubs/"+url.PathEscape(hub))
+}
+
+// SignAzureMQTT is SignAzureClient for Azure's MQTT endpoint. No route of the gateway's accepts the token.
+func SignAzureMQTT(key, endpoint, hub string, grant AzureGrant) (string, error) {
+	return grant.sign(key, strings.TrimRight(endpoint, "/")+"/clients/mqtt/hubs/"+url.PathEscape(hub))
+}
+
+func (grant AzureGrant) sign(key, audience string) (string, error) {
+	claims := newClaims(audience, grant.User, grant.Lifetime)
 	if len(grant.Roles) > 0 {
 		claims[claimRoles] = grant.Roles
 	}

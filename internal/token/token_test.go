@@ -4,7 +4,6 @@ import (
 	"errors"
 	"maps"
 	"net/url"
-	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -141,12 +140,13 @@ func TestClaimsTakeEveryShape(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	want := map[string][]string{
+	for name, want := range map[string][]string{
 		"sub": {"9223372036854775809"}, "role": {"one"}, "scope": {"a b", "c"}, "exp": {"9999999999"},
-		"aud": {"/client/hubs/chat"}, "nested": {`{"x":true}`},
-	}
-	if got := claims.All(); !reflect.DeepEqual(got, want) {
-		t.Errorf("got %v", got)
+		"aud": {"/client/hubs/chat"}, "nested": {`{"x":true}`}, "empty": nil,
+	} {
+		if got := claims.Strings(name); !slices.Equal(got, want) {
+			t.Errorf("%s is %q, want %q", name, got, want)
+		}
 	}
 	if got := claims.Scopes(); !slices.Equal(got, []string{"a", "b", "c"}) {
 		t.Errorf("scopes are %q", got)

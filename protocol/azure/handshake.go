@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
-	"slices"
 	"strings"
 
 	"manifold/broker"
@@ -188,12 +187,9 @@ func (h *handshake) identify(user string, roles, groups []string) (identity, err
 	if err := valid.User(user); err != nil {
 		return identity{}, err
 	}
-	if err := valid.Groups(groups); err != nil {
+	groups, err := valid.InitialGroups(groups, h.hub.Azure.MaxGroups)
+	if err != nil {
 		return identity{}, err
-	}
-	groups = slices.Compact(slices.Sorted(slices.Values(groups)))
-	if limit := h.hub.Azure.MaxGroups; len(groups) > limit {
-		return identity{}, fmt.Errorf("there are %d groups (azure.max_groups is %d)", len(groups), limit)
 	}
 	attributes, err := role.Assign(roles)
 	return identity{user: user, roles: attributes, groups: groups}, err

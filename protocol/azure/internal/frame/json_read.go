@@ -10,6 +10,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"manifold/broker"
+	"manifold/internal/metadata"
 	"manifold/internal/wire"
 	"manifold/protocol/azure/internal/valid"
 )
@@ -194,15 +195,15 @@ func (f *jsonFields) readMetadata() map[string]string {
 		f.fail(errors.New(`"metadata" must be an object`))
 		return nil
 	}
-	metadata := map[string]string{}
+	found := map[string]string{}
 	f.metadata.ForEach(func(key, value gjson.Result) bool {
 		if value.Type != gjson.String {
 			f.fail(fmt.Errorf("the metadata value of %.40q must be a string", key.Str))
 		}
-		metadata[key.Str] = value.Str
-		return f.err == nil && len(metadata) <= valid.MaxMetadataBytes
+		found[key.Str] = value.Str
+		return f.err == nil && len(found) <= metadata.MaxBytes
 	})
-	return metadata
+	return found
 }
 
 func (f *jsonFields) text(name string, value gjson.Result) string {

@@ -9,6 +9,7 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"manifold/broker"
+	"manifold/internal/metadata"
 	"manifold/internal/wire"
 	"manifold/protocol/azure/internal/valid"
 )
@@ -169,7 +170,7 @@ func (p *protobufReader) readMetadataEntry(message []byte) {
 	if p.request.Metadata == nil {
 		p.request.Metadata = map[string]string{}
 	}
-	if len(p.request.Metadata) <= valid.MaxMetadataBytes {
+	if len(p.request.Metadata) <= metadata.MaxBytes {
 		p.request.Metadata[key] = value
 	}
 }

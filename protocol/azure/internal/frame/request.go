@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"manifold/broker"
+	"manifold/internal/metadata"
 	"manifold/protocol/azure/internal/valid"
 )
 
@@ -67,7 +68,7 @@ func (r *Request) validate() error {
 		if r.ID == "" || len(r.ID) > maxIDBytes {
 			return fmt.Errorf("the id of an invocation or a stream must have 1 to %d bytes", maxIDBytes)
 		}
-		return valid.Metadata(r.Metadata)
+		return metadata.Check(r.Metadata)
 	case Ping, SequenceAck, GroupState:
 	}
 	return nil
@@ -80,5 +81,5 @@ func (r *Request) validateData(nameErr error) error {
 	case r.Type == 0:
 		return errNoData
 	}
-	return valid.Metadata(r.Metadata)
+	return metadata.Check(r.Metadata)
 }

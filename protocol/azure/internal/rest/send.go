@@ -1,18 +1,14 @@
 package rest
 
 import (
-	"net/http"
-	"strings"
 	"time"
 
 	"manifold/broker"
+	"manifold/internal/metadata"
 	"manifold/internal/wire"
 	"manifold/protocol/azure/internal/odata"
 	"manifold/protocol/azure/internal/valid"
 )
-
-// metadataPrefix is spelled as net/http spells it.
-const metadataPrefix = "X-Webpubsub-Metadata-"
 
 func (c *call) send() error {
 	if err := c.query.Once("filter", "messageTtlSeconds", "event"); err != nil {
@@ -28,10 +24,12 @@ func (c *call) send() error {
 		Sender:   broker.Sender{Protocol: Protocol},
 		Excluded: c.query.All("excluded"),
 		Filter:   c.query.Get("filter"),
-		Metadata: metadata(c.request.Header),
 		TTL:      time.Duration(seconds) * time.Second,
 	}
 	if err := check(message); err != nil {
+		return badRequest(err)
+	}
+	if message.Metadata, err = metadata.FromHeader(c.request.Header); err != nil {
 		return badRequest(err)
 	}
 	if message.Type, message.Data, err = wire.ReadPayload(c.request.Request, int(c.config.Limits.MaxMessageBytes)); err != nil {
@@ -46,21 +44,5 @@ func check(message *broker.Message) error {
 			return err
 		}
 	}
-	if err := wire.CheckEvent(message.Event); err != nil {
-		return err
-	}
-	return valid.Metadata(message.Metadata)
-}
-
-func metadata(header http.Header) map[string]string {
-	var found map[string]string
-	for name, values := range header {
-		if key, ok := strings.CutPrefix(name, metadataPrefix); ok {
-			if found == nil {
-				found = map[string]string{}
-			}
-			found[strings.ToLower(key)] = strings.Join(values, ",")
-		}
-	}
-	return found
+	return wire.CheckEvent(message.Event)
 }

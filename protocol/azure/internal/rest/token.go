@@ -3,6 +3,7 @@ package rest
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"strings"
 	"time"
 
@@ -28,8 +29,13 @@ func (c *call) generateToken() error {
 		Groups:   c.query.All("group"),
 		Lifetime: time.Duration(minutes) * time.Minute,
 	}
+	maxGroups := math.MaxInt
+	if azure := c.settings.Azure; azure != nil {
+		maxGroups = azure.MaxGroups
+	}
+	_, groupsErr := valid.InitialGroups(grant.Groups, maxGroups)
 	_, rolesErr := role.Assign(grant.Roles)
-	if err := cmp.Or(c.query.Once("userId"), valid.User(grant.User), valid.Groups(grant.Groups), rolesErr); err != nil {
+	if err := cmp.Or(c.query.Once("userId"), valid.User(grant.User), groupsErr, rolesErr); err != nil {
 		return badRequest(err)
 	}
 	var signed string
@@ -37,7 +43,7 @@ func (c *call) generateToken() error {
 	case "", "default":
 		signed, err = token.SignAzureClient(c.config.AccessKeys[0], c.endpoint(), c.settings.Name, grant)
 	case "mqtt":
-		signed, err = c.signForMQTT(grant)
+		signed, err = token.SignAzureMQTT(c.config.AccessKeys[0], c.endpoint(), c.settings.Name, grant)
 	default:
 		err = fmt.Errorf("clientType must be Default or MQTT, not %.40q", clientType)
 	}
@@ -47,23 +53,4 @@ func (c *call) generateToken() error {
 	c.writer.Header().Set("Cache-Control", "no-store")
 	c.result = map[string]string{"token": signed}
 	return nil
-}
-
-// signForMQTT issues Azure's token for its MQTT endpoint. No route of the gateway's accepts it.
-func (c *call) signForMQTT(grant token.AzureGrant) (string, error) {
-	now := time.Now()
-	claims := map[string]any{
-		"aud": c.endpoint() + "/clients/mqtt/hubs/" + c.settings.Name,
-		"iat": now.Unix(),
-		"exp": now.Add(grant.Lifetime).Unix(),
-	}
-	if grant.User != "" {
-		claims["sub"] = grant.User
-	}
-	for name, values := range map[string][]string{"role": grant.Roles, "webpubsub.group": grant.Groups} {
-		if len(values) > 0 {
-			claims[name] = values
-		}
-	}
-	return token.Sign(c.config.AccessKeys[0], claims)
 }

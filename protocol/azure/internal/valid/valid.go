@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 	"unicode"
@@ -15,22 +16,14 @@ import (
 )
 
 const (
-	maxGroupLength        = wire.MaxTopicLength
-	maxUserLength         = 1024 // characters
-	maxMetadataKeyBytes   = 256
-	maxMetadataValueBytes = 1024
+	maxGroupLength = wire.MaxTopicLength
+	maxUserLength  = 1024 // characters
 )
 
 // MaxTTLSeconds caps a message's time to live.
 const MaxTTLSeconds = 300
 
-// MaxMetadataBytes caps the sum of the keys and values of a message's metadata.
-const MaxMetadataBytes = 8 << 10
-
-var (
-	eventName   = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_.-]{0,127}$`)
-	metadataKey = regexp.MustCompile("^[A-Za-z0-9!#$%&'*+.^_`|~-]+$")
-)
+var eventName = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_.-]{0,127}$`)
 
 // NotHub returns the error for a name that no hub can have.
 func NotHub(name string) error {
@@ -53,6 +46,15 @@ func Groups(names []string) error {
 		}
 	}
 	return nil
+}
+
+// InitialGroups checks the groups that a connection is to start in, and returns each of them once.
+func InitialGroups(names []string, limit int) ([]string, error) {
+	names = slices.Compact(slices.Sorted(slices.Values(names)))
+	if len(names) > limit {
+		return nil, fmt.Errorf("there are %d groups (azure.max_groups is %d)", len(names), limit)
+	}
+	return names, Groups(names)
 }
 
 // User checks a user id, which may be empty. It travels in an HTTP header, so it cannot hold a
@@ -89,23 +91,3 @@ func TTL(seconds uint64) (time.Duration, error) {
 	}
 	return time.Duration(seconds) * time.Second, nil
 }
-
-// Metadata checks a message's metadata, which must be fit to travel as HTTP headers.
-func Metadata(metadata map[string]string) error {
-	total := 0
-	for key, value := range metadata {
-		switch {
-		case len(key) > maxMetadataKeyBytes || !metadataKey.MatchString(key):
-			return fmt.Errorf("the metadata key %.40q is not an HTTP token of at most %d bytes", key, maxMetadataKeyBytes)
-		case len(value) > maxMetadataValueBytes || strings.ContainsFunc(value, unprintable):
-			return fmt.Errorf("the metadata value of %.40q is not printable ASCII of at most %d bytes", key, maxMetadataValueBytes)
-		}
-		total += len(key) + len(value)
-	}
-	if total > MaxMetadataBytes {
-		return fmt.Errorf("the metadata is %d bytes long (the limit is %d)", total, MaxMetadataBytes)
-	}
-	return nil
-}
-
-func unprintable(r rune) bool { return (r < ' ' && r != '\t') || r > '~' }
