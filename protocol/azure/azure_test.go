@@ -183,7 +183,7 @@ func TestClientIsClosedAtTheFirstEventThatFindsNoRoomAndHasNoAck(t *testing.T) {
 }
 
 func TestSessionsAreSmallAndDeliverWithoutAllocating(t *testing.T) {
-	if size := unsafe.Sizeof(session{}); size > 128 {
+	if size := unsafe.Sizeof(session{}); size > 96 {
 		t.Errorf("a session takes %d bytes", size)
 	}
 	for _, name := range []string{"", plain, reliable, "protobuf.reliable.webpubsub.azure.v1"} {

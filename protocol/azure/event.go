@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"strings"
 	"time"
 
@@ -107,12 +106,9 @@ func (s *session) complete(ctx context.Context, reply upstream.Reply, guard brok
 
 // forward takes a reply to a connection that may have recovered on another socket meanwhile.
 func (s *session) forward(ctx context.Context, reply upstream.Reply) (err error) {
+	s.moved = true
 	hub := s.connection.Hub()
-	if s.forwarded == nil {
-		s.forwarded = broker.Attributes{}
-	}
 	for key, value := range reply.Attributes {
-		s.forwarded[key] = value
 		err = cmp.Or(err, hub.SetAttribute(ctx, s.connection.ID(), key, value))
 	}
 	if err == nil && reply.Message != nil {
@@ -134,8 +130,11 @@ func (s *session) callHandler(ctx context.Context, r *frame.Request) (upstream.R
 		User:        c.User(),
 		Attributes:  c.Attributes(),
 	}
-	if s.forwarded != nil {
-		about.Attributes = merge(maps.Clone(about.Attributes), s.forwarded)
+	if s.moved {
+		// If this fails, the event is still worth more with an old state than lost.
+		if now, err := c.Hub().Connection(ctx, c.ID()); err == nil {
+			about.Attributes = now.Attributes
+		}
 	}
 	event := upstream.UserEvent{Name: strings.Clone(r.Event), Type: r.Type, Data: r.Data, Metadata: r.Metadata}
 	reply, err := s.host.Upstream.UserEvent(ctx, about, event)

@@ -23,9 +23,8 @@ type session struct {
 	// connection is set before the upgrade. The broker's calls can come earlier, so they do without it.
 	connection *broker.Connection
 	events     serial.Queue
-	// forwarded holds what replies have set since the connection moved to another session, of which
-	// connection hears nothing. Only the jobs of events use it.
-	forwarded broker.Attributes
+	// moved says that connection no longer hears of changes. Only the jobs of events use it.
+	moved bool
 	// ending is set before events is closed, so that a closed queue is not taken for a full one.
 	ending atomic.Bool
 
