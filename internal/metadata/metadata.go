@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// HeaderPrefix, followed by a key, names a header.
+	// HeaderPrefix goes before a key in the name of a header.
 	HeaderPrefix = "x-webpubsub-metadata-"
 	// MaxBytes caps the sum of the keys and values.
 	MaxBytes = 8 << 10
