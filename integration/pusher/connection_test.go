@@ -117,7 +117,7 @@ func TestQuotaCountsPusherConnectionsOfAllNodes(t *testing.T) {
 	b.Pusher().Ping()
 }
 
-var authorizedHub = shared.AddHub("authorized", "pusher: {authorized_only: true, authorization_timeout: 3s}")
+var authorizedHub = shared.AddHub("authorized", "pusher: {authorized_only: true, authorization_timeout: 5s}")
 
 func TestAuthorizedOnlyClosesWhoShowsNoSignature(t *testing.T) {
 	t.Parallel()
@@ -135,7 +135,7 @@ func TestAuthorizedOnlyClosesWhoShowsNoSignature(t *testing.T) {
 	user.Ping()
 }
 
-var pingHub = shared.AddHub("ping", "pusher: {activity_timeout: 1s, pong_timeout: 3s}")
+var pingHub = shared.AddHub("ping", "pusher: {activity_timeout: 1s, pong_timeout: 5s}")
 
 func TestEitherPongKeepsAConnectionAndNoneGets4201(t *testing.T) {
 	t.Parallel()
@@ -144,8 +144,8 @@ func TestEitherPongKeepsAConnectionAndNoneGets4201(t *testing.T) {
 	native := a.Pusher()
 	browser := b.PusherWith(harness.DialOptions{IgnorePings: true})
 	silent := b.PusherWith(harness.DialOptions{IgnorePings: true})
-	// Five pings take longer than a client that answers nothing is given.
-	for range 5 {
+	// Seven pings take longer than a client that answers nothing is given.
+	for range 7 {
 		expect(t, browser, ping)
 		browser.Send(`{"event":"pusher:pong","data":{}}`)
 		expect(t, native, ping)

@@ -12,7 +12,8 @@ import (
 
 func TestFullNodeGives4100AndShutdown4200(t *testing.T) {
 	t.Parallel()
-	cluster := harness.Start(t, harness.Options{Config: "limits: {max_connections: 1}\nhubs: {app: {pusher: {}}}"})
+	// A node that is held up for the whole of its drain drops its sockets without a word.
+	cluster := harness.Start(t, harness.Options{Config: "drain: 10s\nlimits: {max_connections: 1}\nhubs: {app: {pusher: {}}}"})
 	h := cluster.Nodes[0].Hub(t, "app")
 	c := h.Pusher()
 	expectFarewell(t, h.Dial(t, h.PusherPath(), harness.DialOptions{}), 4100, "max_connections")
@@ -41,7 +42,7 @@ func TestSlowReaderGets4200(t *testing.T) {
 
 func TestRedisOutageNeverGivesAFinalCode(t *testing.T) {
 	t.Parallel()
-	cluster := harness.Start(t, harness.Options{Config: "redis: {node_timeout: 3s}\nhubs: {app: {pusher: {}}}"})
+	cluster := harness.Start(t, harness.Options{Config: "redis: {node_timeout: 5s}\nhubs: {app: {pusher: {}}}"})
 	h := cluster.Nodes[0].Hub(t, "app")
 	subscriber := h.Pusher()
 	subscriber.Subscribe("room")

@@ -116,16 +116,25 @@ func TestStalledReaderIsDroppedAfterThirtyMessages(t *testing.T) {
 	bystander.Listen("", "news.b")
 
 	sent, padding := 0, strings.Repeat("x", 64<<10)
-	harness.Until(t, "the stalled client is dropped", func() bool {
-		for _, h := range hubs {
-			h.Publish("news.a", fmt.Sprintf(`[%d,"%s"]`, sent, padding))
+	publishThirty := func() {
+		for range 30 {
+			for _, h := range hubs {
+				h.Publish("news.a", fmt.Sprintf(`[%d,"%s"]`, sent, padding))
+			}
+			sent++
 		}
-		sent++
-		return !occupied(hubs[1])
-	})
-	if sent <= 30 {
-		t.Errorf("dropped after %d messages", sent)
 	}
+	if publishThirty(); !occupied(hubs[1]) {
+		t.Fatalf("dropped after %d messages", sent)
+	}
+	// The system's buffers take some megabytes before any message has to wait.
+	harness.Until(t, "the stalled client is dropped", func() bool {
+		if !occupied(hubs[1]) {
+			return true
+		}
+		publishThirty()
+		return false
+	})
 	expectOnly(hubs[1], bystander, "news.b")
 
 	stalled[0].StartReading()

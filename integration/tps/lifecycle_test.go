@@ -7,9 +7,12 @@ import (
 	"manifold/integration/internal/harness"
 )
 
+// patientDrain leaves a client 4 s, a fifth of it, between RECONNECT and the close.
+const patientDrain = "drain: 20s"
+
 func TestDrainSendsOneReconnectAndKeepsDelivering(t *testing.T) {
 	t.Parallel()
-	cluster := harness.Start(t, harness.Options{Nodes: 2, Config: "drain: 8s", Hubs: map[string]string{"chat": "tps: {}" + rules}})
+	cluster := harness.Start(t, harness.Options{Nodes: 2, Config: patientDrain, Hubs: map[string]string{"chat": "tps: {}" + rules}})
 	hubs := cluster.Hub(t, "chat")
 	c := hubs[0].TPS()
 	c.Listen("", "news.a")
@@ -111,7 +114,7 @@ func TestTwurpleListensAndFollowsReconnect(t *testing.T) {
 	for name, closesLate := range map[string]bool{"old socket closes first": false, "new socket opens first": true} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			cluster := harness.Start(t, harness.Options{Nodes: 2, Config: "drain: 4s", Hubs: map[string]string{"chat": "tps: {}" + rules}})
+			cluster := harness.Start(t, harness.Options{Nodes: 2, Config: patientDrain, Hubs: map[string]string{"chat": "tps: {}" + rules}})
 			script := harness.StartScript(t, harness.Script{
 				File: "testdata/twurple.js", Hubs: cluster.Hub(t, "chat"), Params: map[string]any{"closesLate": closesLate},
 			})

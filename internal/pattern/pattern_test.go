@@ -84,7 +84,8 @@ func TestFoldIgnoresCase(t *testing.T) {
 // A matcher that backtracks would not finish this.
 func TestManyRunsAgainstANearMiss(t *testing.T) {
 	compiled, name := compile(t, strings.Repeat("**a*a", 100)+"b?"), strings.Repeat("a", 1000)+"."
-	allocations := testing.AllocsPerRun(1, func() {
+	// The count is the whole process's. Over several runs, the runtime's own allocations round away.
+	allocations := testing.AllocsPerRun(20, func() {
 		if compiled.Match(name) {
 			t.Error("matched a name without a b")
 		}
