@@ -146,7 +146,6 @@ var closeCodes = map[broker.Cause]int{
 	broker.CauseShutdown:      websocket.CloseGoingAway,
 	broker.CauseGap:           websocket.CloseGoingAway,
 	broker.CauseUnavailable:   websocket.CloseGoingAway,
-	broker.CauseNodeLost:      websocket.CloseGoingAway,
 	broker.CauseProtocolError: websocket.CloseProtocolError,
 	broker.CauseInvalidUTF8:   websocket.CloseInvalidFramePayloadData,
 	broker.CauseTooLarge:      websocket.CloseMessageTooBig,

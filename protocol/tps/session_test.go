@@ -282,9 +282,7 @@ func TestRemovalByAServerIsTold(t *testing.T) {
 }
 
 func TestWhoeverMayHaveMissedAMessageGetsOneReconnect(t *testing.T) {
-	for _, cause := range []broker.Cause{
-		broker.CauseGap, broker.CauseShutdown, broker.CauseUnavailable, broker.CauseNodeLost, broker.CauseSlowConsumer,
-	} {
+	for _, cause := range []broker.Cause{broker.CauseGap, broker.CauseShutdown, broker.CauseUnavailable, broker.CauseSlowConsumer} {
 		reason := broker.Reason{Cause: cause}
 		if frames := new(session).Farewell(reason).Frames; !slices.Equal(frames, []*protocol.Frame{reconnectFrame}) {
 			t.Errorf("%s: %d frames", cause, len(frames))
@@ -297,6 +295,17 @@ func TestWhoeverMayHaveMissedAMessageGetsOneReconnect(t *testing.T) {
 			t.Errorf("%s after a warning: %d frames", cause, len(frames))
 		}
 	}
+}
+
+func TestClientOfANodeTakenForDeadIsClosedForAGap(t *testing.T) {
+	withClient(t, func(t *testing.T, c *client) {
+		reaped := broker.Reason{Cause: broker.CauseNodeLost}
+		if err := c.broker.Hub("chat").Disconnect(t.Context(), []string{c.session.connection.ID()}, reaped); err != nil {
+			t.Fatal(err)
+		}
+		pass(time.Second)
+		c.expectCause(broker.CauseGap)
+	})
 }
 
 func TestDeliveryOfARenderedMessageAllocatesNothing(t *testing.T) {
