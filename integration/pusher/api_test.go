@@ -161,6 +161,8 @@ func TestBadRequestIsExplainedAndPublishesNothing(t *testing.T) {
 	} {
 		expectFailure(t, a.PusherAPI(http.MethodPost, test.path, nil, test.body), 400, test.text)
 	}
+	query := map[string]string{"name": "e", "data": "\xff", "channels[]": "bad"}
+	expectFailure(t, a.PusherAPI(http.MethodPost, "/events", query, ""), 400, "the query's data is not valid UTF-8")
 	expectNothingMore(t, a, "bad", c)
 }
 

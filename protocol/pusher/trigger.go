@@ -156,25 +156,34 @@ func parseBatch(body string, limits *config.PusherLimits) (messages []*broker.Me
 	return messages, infos, err
 }
 
+// set takes a field that the query and the body may both have, and reports whether key names one.
+func (e *event) set(key, value string) bool {
+	switch key {
+	case "name":
+		e.name = value
+	case "data":
+		e.data, e.hasData = value, true
+	case "socket_id":
+		e.socketID = value
+	case "info":
+		e.info = value
+	case "channel":
+		e.channels = append(e.channels, value)
+	default:
+		return false
+	}
+	return true
+}
+
 // eventOfQuery returns what the query says of an event. Pusher documents this way too, though no SDK takes it.
 func eventOfQuery(q query) (event, error) {
 	var e event
 	for _, p := range q {
-		switch p.key {
-		case "name":
-			e.name = p.value
-		case "data":
-			e.data, e.hasData = p.value, true
-		case "socket_id":
-			e.socketID = p.value
-		case "info":
-			e.info = p.value
-		case "channel", channelsParameter:
-			e.channels = append(e.channels, p.value)
-		default:
-			continue
+		key := p.key
+		if key == channelsParameter {
+			key = "channel"
 		}
-		if !utf8.ValidString(p.value) {
+		if e.set(key, p.value) && !utf8.ValidString(p.value) {
 			return event{}, badRequest("the query's %s is %w", p.key, wire.ErrNotUTF8)
 		}
 	}
@@ -187,27 +196,11 @@ func (e *event) read(object gjson.Result, limits *config.PusherLimits) (err erro
 		return badRequest("an event must be a JSON object")
 	}
 	object.ForEach(func(key, value gjson.Result) bool {
-		if value.Type == gjson.Null {
-			return true
-		}
-		switch key.Str {
-		case "name":
-			e.name = value.Str
-		case "data":
-			e.data, e.hasData = value.Str, true
-		case "socket_id":
-			e.socketID = value.Str
-		case "info":
-			e.info = value.Str
-		case "channel":
-			e.channels = append(e.channels, value.Str)
-		case "channels":
+		switch {
+		case value.Type == gjson.Null:
+		case key.Str == "channels":
 			err = e.readChannels(value, limits)
-			return err == nil
-		default:
-			return true
-		}
-		if value.Type != gjson.String {
+		case e.set(key.Str, value.Str) && value.Type != gjson.String:
 			err = badRequest("%s must be a string", key.Str)
 		}
 		return err == nil
