@@ -30,6 +30,7 @@ func TestRulesDecideAListen(t *testing.T) {
 		{"scopes as an array", moderator([]string{"read", "moderate"}, "app"), "moderation.7.9", "", ""},
 
 		{"no rule", token(nil), "weather", badTopic, "to hubs.rules.topics"},
+		{"wildcards as a name", token(nil), "**", badTopic, `add {match: \"\\\\*\\\\*\"}`},
 		{"star stays in its segment", "", "news.a.b", badTopic, "no rule matches"},
 		{"empty topic", "", "", badTopic, ""},
 		{"long topic", "", "news." + strings.Repeat("x", 1020), badTopic, ""},

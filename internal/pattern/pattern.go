@@ -70,6 +70,11 @@ func CompileFold(text string) (*Pattern, error) {
 	return &Pattern{steps: steps, fold: true}, nil
 }
 
+var quoter = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`)
+
+// Quote returns the pattern that matches name and nothing else.
+func Quote(name string) string { return quoter.Replace(name) }
+
 // parse never returns two runs in a row, which states.enter relies on.
 func parse(text string) ([]rune, error) {
 	switch {

@@ -71,6 +71,13 @@ func TestInvalidPatternsNameTheCause(t *testing.T) {
 	}
 }
 
+func TestQuotedNameMatchesOnlyItself(t *testing.T) {
+	const name = `a**?\.b`
+	if compiled := compile(t, pattern.Quote(name)); !compiled.Match(name) || compiled.Match(`axx?\.b`) || compiled.Match(`a**x\.b`) {
+		t.Errorf("%s is quoted as %s", name, pattern.Quote(name))
+	}
+}
+
 func TestFoldIgnoresCase(t *testing.T) {
 	compiled, err := pattern.CompileFold("Été.*")
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"manifold/config"
+	"manifold/internal/pattern"
 	"manifold/internal/token"
 	"manifold/internal/wire"
 	"manifold/protocol/tps/internal/oauth"
@@ -55,7 +56,8 @@ func (p policy) rule(topic string) (rule *config.Rule, segment string, refusal *
 	if strings.HasPrefix(topic, "private-") || strings.HasPrefix(topic, "presence-") {
 		hint = " (a public rule never matches a private- or presence- topic)"
 	}
-	return nil, "", deny(codeBadTopic, topic, "no rule matches %q: add {match: %q} to hubs.%s.topics%s", topic, topic, p.hub.Name, hint)
+	return nil, "", deny(codeBadTopic, topic,
+		"no rule matches %q: add {match: %q} to hubs.%s.topics%s", topic, pattern.Quote(topic), p.hub.Name, hint)
 }
 
 func (p policy) isPublic(topic string) bool {
