@@ -228,17 +228,23 @@ func TestClientsReachTPSOnlyUnderClientPublish(t *testing.T) {
 
 var encryptedHub = addHub("encrypted")
 
-func TestNoClientEntersAnEncryptedChannel(t *testing.T) {
+func TestNoClientReachesThePusherSubscribersOfAnEncryptedChannel(t *testing.T) {
 	a, b := through(t, encryptedHub)
 	const channel = "private-encrypted-a"
-	reader, sender := a.Pusher(), b.Pusher()
-	reader.Subscribe(channel)
+	all, sender := gather(a, "ann", channel), b.Pusher()
 	sender.Subscribe(channel)
 	sender.Send(harness.Object{"event": "client-forged", "channel": channel, "data": harness.Object{}})
 	sender.Expect("event", "pusher:error")
 	azure := b.Azure(harness.AzureJSON, harness.Object{"role": "webpubsub.sendToGroup." + channel})
-	azure.Request(harness.Object{"type": "sendToGroup", "group": channel, "data": harness.Object{"nonce": "", "ciphertext": ""}})
+	// To the other protocols it is a topic like any other.
+	azure.SendToGroup(channel, "json", 1)
+	all.azure.Expect("data", "1")
+	all.tps.Expect("data.message", "1")
+	awaitRefusal(t, a, "pusher", channel, "kept from an encrypted channel")
 
-	b.Trigger(channel, "genuine", `{"nonce":"bm9uY2U=","ciphertext":"c2VhbGVk"}`)
-	reader.Expect("event", "genuine")
+	const sealed = `{"nonce":"bm9uY2U=","ciphertext":"c2VhbGVk"}`
+	b.Trigger(channel, "genuine", sealed)
+	all.pusher.Expect("event", "genuine")
+	all.azure.Expect("data", sealed)
+	all.tps.Expect("data.message", sealed)
 }
