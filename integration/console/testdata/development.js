@@ -37,6 +37,25 @@ await run(async () => {
   await see("No connections");
   await inspect("empty-hub-narrow");
 
+  const scrolled = await page.evaluate(async () => {
+    const { h, redrawer, table } = await import("./dom.js");
+    const region = document.body.appendChild(h("div"));
+    const redraw = redrawer(region);
+    redraw(table(Array(50).fill("Before"), []));
+    region.firstChild.scrollLeft = 100;
+    redraw(table(Array(50).fill("After"), []));
+    return region.firstChild.scrollLeft;
+  });
+  assert.equal(scrolled, 100, "a redraw scrolled a wide table back");
+
+  // Until the next reload, the page gets a node's reply while Redis is down, when zeros would be wrong.
+  await page.evaluate(() => {
+    const real = fetch;
+    const warned = { hubs: [], total: 0, warning: "Redis does not answer" };
+    globalThis.fetch = async (url, init) => (url === "api/hubs" ? Response.json(warned) : real(url, init));
+  });
+  await see("Its connections cannot be counted");
+
   // A hidden page stops polling. The page's own clock is wound on, so no real time need pass.
   await page.clock.install();
   await page.reload();

@@ -44,6 +44,7 @@ export function fill(element, ...children) {
 
 /**
  * Returns a function that redraws a region, unless that would change nothing or take away a selection.
+ * A wide table stays where it was scrolled to.
  * @param {Element} region
  */
 export function redrawer(region) {
@@ -52,7 +53,10 @@ export function redrawer(region) {
     if (next.isEqualNode(region)) return;
     const selection = getSelection();
     const selected = selection && !selection.isCollapsed && region.contains(selection.anchorNode);
-    if (!selected) region.replaceChildren(...next.childNodes);
+    if (selected) return;
+    const scrolled = region.querySelector(".scroll")?.scrollLeft;
+    region.replaceChildren(...next.childNodes);
+    if (scrolled) region.querySelector(".scroll")?.scrollTo(scrolled, 0);
   };
 }
 

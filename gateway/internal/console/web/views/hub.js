@@ -33,17 +33,18 @@ export function hub(view) {
       h("a", { href: route("hubs", { hub: hubName, tab: key }), "aria-current": key === tab && "page" }, key.charAt(0).toUpperCase() + key.slice(1)))),
     body);
   void poll(2000, signal, async () => {
-    const { protocols, connections: open } = await load(hubName, signal);
+    const { protocols, connections: open, warning } = await load(hubName, signal);
+    if (warning) throw new Error(warning);
     drawCounts(...protocols.map((protocol) => h("span", { class: "row tight" }, protocolTag(protocol), h("b", {}, count(open[protocol] ?? 0)))));
   }, () => drawCounts("Its connections cannot be counted."));
   return (tabs.get(tab) ?? topics)({ ...view, root: body, remember: (state) => view.remember({ hub: hubName, tab, ...state }) }, hubName);
 }
 
-/** @param {string} hub @param {AbortSignal} signal @returns {Promise<Hub>} */
+/** @param {string} hub @param {AbortSignal} signal @returns {Promise<Hub & {warning?: string}>} */
 async function load(hub, signal) {
   /** @type {Hubs} */
-  const { hubs } = await get("hubs", {}, signal);
-  return hubs.find((candidate) => candidate.name === hub) ?? onDemand(hub);
+  const { hubs, warning } = await get("hubs", {}, signal);
+  return { ...(hubs.find((candidate) => candidate.name === hub) ?? onDemand(hub)), warning };
 }
 
 /**
