@@ -159,6 +159,7 @@ func TestTailSaysWhyItEnds(t *testing.T) {
 	t.Parallel()
 	node := harness.Start(t, harness.Options{}).Nodes[0]
 	expectText(t, newTerminal(t).fail(1, "tail", "chat", "--url", node.Admin().URL("")), "401", "access_keys")
+	expectText(t, beside(t, node).fail(1, "tail", "chat", "--url", node.URL("")), "tail the one in admin.listen")
 	expectText(t, newTerminal(t, "MANIFOLD_ADMIN_LISTEN=off").fail(1, "tail", "demo"), "admin.listen is off")
 
 	term := beside(t, node)

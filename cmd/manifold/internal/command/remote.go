@@ -86,6 +86,9 @@ func (c *caller) call(request *http.Request) (*http.Response, error) {
 			reason = field.Str
 		}
 	}
+	if response.StatusCode == http.StatusNotFound {
+		reason += " (publish needs the address in listen, and tail the one in admin.listen)"
+	}
 	return nil, fmt.Errorf("%s answered %s", request.URL.Host, printable(response.Status+": "+reason))
 }
 
