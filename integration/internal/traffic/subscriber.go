@@ -56,6 +56,7 @@ type Subscriber struct {
 	random    *rand.Rand
 	latest    atomic.Int64 // the highest id delivered
 	status    atomic.Value // a string, for the report of a failure
+	joined    atomic.Bool  // its session holds all the topics that it always wants
 	cut       atomic.Bool
 	homeward  atomic.Bool
 
@@ -134,6 +135,7 @@ func (s *Subscriber) connect() {
 			Reliable: s.Protocol() == Reliable, Began: began, Ended: history.Never,
 		}
 		s.Sessions = append(s.Sessions, s.session)
+		s.joined.Store(false)
 		s.id, s.token, s.held, s.pending, s.sequence = "", "", map[string]*history.Subscription{}, nil, 0
 	}
 	s.session.Node = s.hub.Addr
@@ -221,7 +223,7 @@ func (s *Subscriber) choose(whim bool) {
 			return
 		}
 	}
-	if !whim {
+	if s.joined.Store(true); !whim {
 		return
 	}
 	topic := Topics[1+s.random.IntN(len(Topics)-1)]

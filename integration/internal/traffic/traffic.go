@@ -146,7 +146,7 @@ func (r *Run) Kill(node *harness.Node) {
 func (r *Run) Deliveries() int { return int(r.deliveries.Load()) }
 
 // Flow waits until every subscriber has got, and every publisher has sent, a message that is newer
-// than this call.
+// than this call. Only a restless subscriber then has a request under way.
 func (r *Run) Flow() {
 	r.t.Helper()
 	r.FlowOf(r.Subscribers, r.publishers)
@@ -162,8 +162,8 @@ func (r *Run) FlowOf(subscribers []*Subscriber, publishers []*Publisher) {
 		if i := slices.IndexFunc(publishers, func(p *Publisher) bool { return p.latest.Load() < next }); i >= 0 {
 			return fmt.Errorf("no publish succeeds at %s", publishers[i].hub.Addr)
 		}
-		if i := slices.IndexFunc(subscribers, func(s *Subscriber) bool { return s.latest.Load() < next }); i >= 0 {
-			return fmt.Errorf("%s gets no new message; it last noted: %s", subscribers[i].name, subscribers[i].status.Load())
+		if i := slices.IndexFunc(subscribers, func(s *Subscriber) bool { return s.latest.Load() < next || !s.joined.Load() }); i >= 0 {
+			return fmt.Errorf("%s lacks a topic or a new message; it last noted: %s", subscribers[i].name, subscribers[i].status.Load())
 		}
 		return nil
 	})
