@@ -21,6 +21,9 @@ func (l link) Read(buffer []byte) (int, error) {
 	}
 	count, err := s.conn.Read(buffer)
 	s.heard.Store(int64(s.server.uptime()))
+	if s.inMessage {
+		s.countFraming(count)
+	}
 	return count, err
 }
 

@@ -100,7 +100,7 @@ func (s *socket) readMessage() error {
 		s.pausing = false
 		return err
 	}
-	s.inMessage = true
+	s.inMessage, s.wireBytes = true, 0
 	defer func() { s.inMessage = false }()
 	if !s.serving() { // All that matters now is the client's close frame.
 		_, err = io.Copy(io.Discard, message)
@@ -122,6 +122,7 @@ func (s *socket) readMessage() error {
 		s.Close(broker.Reason{Cause: broker.CauseTooLarge, Detail: fmt.Sprintf("The frame is larger than the limit of %d bytes.", limit)})
 		// Closing with unread bytes would reset the link, and the client might never see why.
 		_, err = io.Copy(io.Discard, message)
+	case !s.serving():
 	case kind == websocket.TextMessage && !utf8.Valid(buffer.Bytes()):
 		s.Close(broker.Reason{Cause: broker.CauseInvalidUTF8, Detail: "The text frame is not valid UTF-8."})
 	default:
@@ -130,6 +131,15 @@ func (s *socket) readMessage() error {
 		s.throttle()
 	}
 	return err
+}
+
+// countFraming closes a client whose message has more framing than one byte to a fragment would need.
+// gorilla passes over empty fragments by itself, so neither the size limit nor the throttle sees them.
+func (s *socket) countFraming(read int) {
+	const wireBytesPerByte, leeway = 8, 64 << 10
+	if s.wireBytes += read; s.wireBytes > wireBytesPerByte*s.options.MaxFrameBytes+leeway {
+		s.Close(broker.Reason{Cause: broker.CauseTooLarge, Detail: "The message has more fragments than bytes."})
+	}
 }
 
 // throttle holds a client to limits.frames_per_second, with a second's worth as a burst, by not reading.

@@ -49,6 +49,7 @@ type socket struct {
 	parked        atomic.Bool
 	// The rest belongs to the goroutine that is reading.
 	polled, inMessage, pausing bool
+	wireBytes                  int          // read since the present message's first header
 	reader                     bufio.Reader // has a buffer only while the socket is not parked
 	paidUntil                  time.Duration
 }

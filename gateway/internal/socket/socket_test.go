@@ -274,3 +274,20 @@ func TestOneAddressCannotFillTheNodeWithClosingSockets(t *testing.T) {
 	client.send(t, "room")
 	client.expect(t, "room")
 }
+
+func TestMessageMayHaveAFragmentForEachByteButNoEndOfEmptyOnes(t *testing.T) {
+	eachTransport(t, func(t *testing.T, r *rig) {
+		const first, middle, last, empty = "\x01\x81\x00\x00\x00\x00x", "\x00\x81\x00\x00\x00\x00x", "\x80\x81\x00\x00\x00\x00x", "\x00\x80\x00\x00\x00\x00"
+		r.options.MaxFrameBytes = 20_000
+		client, session := r.connect(t)
+		for range 2 {
+			_, err := client.NetConn().Write([]byte(first + strings.Repeat(middle, 20_000-2) + last))
+			must(t, err)
+			client.expect(t, strings.Repeat("x", 20_000))
+		}
+		_, err := client.NetConn().Write([]byte(first + strings.Repeat(empty, 50_000) + last))
+		must(t, err)
+		client.expect(t, "too_large")
+		session.expectClosed(t, broker.CauseTooLarge)
+	})
+}
