@@ -103,9 +103,14 @@ func (p *partition) change(hub *localHub, conn *Connection, record *engine.Recor
 	data := engine.List(record.Data)
 	switch record.Kind {
 	case engine.Joined:
+		flags := engine.Flags(data.Int())
+		if flags.Snapshot() && data == "" {
+			p.expel(conn, reasonForgotten)
+			return
+		}
 		name := engine.TopicAudience + record.Name
 		taken := hub.seat(conn, name)
-		taken.requested = engine.Flags(data.Int())&engine.Requested != 0
+		taken.requested = flags&engine.Requested != 0
 		// The client may keep the topic's name, so it gets the audience's copy.
 		change := &Change{Kind: Joined, Topic: taken.audience.name[1:]}
 		if retained := data.Next(); retained != "" {
@@ -133,9 +138,20 @@ func (p *partition) change(hub *localHub, conn *Connection, record *engine.Recor
 			}
 		}
 		conn.tell(change)
-	default:
+	case engine.Released, engine.Resumed, engine.Closed:
 		p.exit(conn)
 		p.end(conn, record)
+	default: // A later release may write kinds that this one can do without.
+	}
+}
+
+// expel ends a connection of the node's own accord. It needs the lock.
+func (p *partition) expel(conn *Connection, reason Reason) {
+	if !conn.silence(reason) {
+		return
+	}
+	if p.outbox.post(conn, conn.closeOp(reason)); conn.client != nil {
+		conn.client.Ended(reason)
 	}
 }
 

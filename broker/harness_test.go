@@ -96,6 +96,26 @@ func (c *cluster) addNode(t *testing.T, redisURL string, tunings ...tuning) brok
 	return node.Hub("chat")
 }
 
+// withoutFeed makes the nodes miss every parcel, though their requests still run, until the returned function is called.
+func (c *cluster) withoutFeed(t *testing.T) (restore func()) {
+	t.Helper()
+	c.do(t, "ACL", "SETUSER", "default", "-ssubscribe")
+	c.do(t, "CLIENT", "KILL", "TYPE", "pubsub")
+	return func() { c.do(t, "ACL", "SETUSER", "default", "+ssubscribe") }
+}
+
+func (c *cluster) do(t *testing.T, command ...any) {
+	t.Helper()
+	must(t, c.redis.Client.Do(t.Context(), command...).Err())
+}
+
+func loneRedisNode(t *testing.T, tunings ...tuning) *cluster {
+	t.Parallel()
+	c := redisCluster(t)
+	c.a = c.addNode(t, c.redis.URL(), append(tunings, nodeTimeout(time.Minute))...)
+	return c
+}
+
 func nodeTimeout(timeout time.Duration) tuning {
 	return func(options *broker.Options) { options.Redis.NodeTimeout = timeout }
 }

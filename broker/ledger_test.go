@@ -16,7 +16,7 @@ func TestAbandoningAConnectionDoesNotCancelItsCheckpoint(t *testing.T) {
 	p.postCheckpoints()
 	conn.abandoned.Store(true)
 
-	queued, _ := p.outbox.take(nil)
+	queued, _ := p.outbox.take(nil, true)
 	want := engine.Op{Code: engine.Checkpoint, Conn: "1", Number: 6, Data: "0"}
 	if ops := flatten(nil, queued); len(ops) != 1 || ops[0] != want {
 		t.Fatalf("sent %+v, want %+v", ops, want)

@@ -3,6 +3,7 @@ package broker
 import (
 	"context"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -17,6 +18,8 @@ const (
 	// A batch ends once it has this much, so that one script never holds Redis for long.
 	batchOps   = 512
 	batchBytes = 1 << 20
+	// batchSnapshots caps a batch's joins that ask for a snapshot, whose size only the engine knows.
+	batchSnapshots = 64
 	// graceTime is the longest that a caller waits without heeding its context.
 	graceTime = 20 * time.Millisecond
 )
@@ -37,6 +40,8 @@ type request struct {
 	// conn, if set, cancels the request by being abandoned.
 	conn  *Connection
 	bytes int
+	// snapshot says that it has a join that asks for one.
+	snapshot bool
 
 	// decided is set by whoever first settles the outcome: the writer, or a caller that gives up.
 	decided atomic.Bool
@@ -57,7 +62,7 @@ func owedRequest(ops ...engine.Op) *request {
 
 func (r *request) finish(reply *engine.Reply, statuses string, err error) {
 	if !r.decided.Swap(true) && r.done != nil {
-		r.reply, r.statuses, r.err = reply, statuses, err
+		r.reply, r.statuses, r.err = reply, r.statuses+statuses, err
 		close(r.done)
 	}
 }
@@ -72,19 +77,22 @@ func (r *request) status() engine.Status {
 	return engine.OK
 }
 
-// outbox queues a partition's requests for its one writer, which keeps them in order.
+// outbox queues a partition's requests for its one writer, which keeps them in order, but for parked ones.
 type outbox struct {
 	ready    chan struct{}
 	graceEnd atomic.Pointer[chan struct{}]
 
-	mu         sync.Mutex
-	queue      []*request
+	mu    sync.Mutex
+	queue []*request
+	// parked holds requests for snapshots that have had their turn in the queue. Others may pass them.
+	parked     []*request
 	ops, bytes int
 }
 
 func (o *outbox) add(r *request) {
 	for i := range r.ops {
 		r.bytes += len(r.ops[i].Data) + len(r.ops[i].Name)
+		r.snapshot = r.snapshot || r.ops[i].Flags.Snapshot()
 	}
 	o.mu.Lock()
 	if !r.owed && (o.ops >= maxOutboxOps || o.bytes >= maxOutboxBytes) {
@@ -118,26 +126,54 @@ func (o *outbox) post(conn *Connection, ops ...engine.Op) {
 	o.add(&request{ops: ops, owed: true, conn: conn})
 }
 
-// take appends the next batch's requests to batch, and says whether more are waiting.
-func (o *outbox) take(batch []*request) (_ []*request, more bool) {
+// take appends the next batch's requests to batch, and says whether more could be taken. Requests for
+// snapshots are taken only if snapshots is set.
+func (o *outbox) take(batch []*request, snapshots bool) (_ []*request, more bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	taken, ops, bytes := 0, 0, 0
 	for ; taken < len(o.queue) && ops < batchOps && bytes < batchBytes; taken++ {
-		ops, bytes = ops+len(o.queue[taken].ops), bytes+o.queue[taken].bytes
+		if r := o.queue[taken]; r.snapshot {
+			o.parked = append(o.parked, r)
+		} else {
+			batch, ops, bytes = append(batch, r), ops+len(r.ops), bytes+r.bytes
+		}
 	}
-	batch = append(batch, o.queue[:taken]...)
-	clear(o.queue[:taken])
+	o.queue = dropFirst(o.queue, taken)
+	if snapshots {
+		taken = min(len(o.parked), batchSnapshots)
+		for _, r := range o.parked[:taken] {
+			batch, ops, bytes = append(batch, r), ops+len(r.ops), bytes+r.bytes
+		}
+		o.parked = dropFirst(o.parked, taken)
+	}
 	o.ops, o.bytes = o.ops-ops, o.bytes-bytes
+	return batch, len(o.queue) > 0 || (snapshots && len(o.parked) > 0)
+}
+
+func dropFirst(queue []*request, count int) []*request {
+	clear(queue[:count])
 	switch {
-	case taken < len(o.queue):
-		o.queue = o.queue[taken:]
-	case cap(o.queue) > batchOps:
-		o.queue = nil
-	default:
-		o.queue = o.queue[:0]
+	case count < len(queue):
+		return queue[count:]
+	case cap(queue) > batchOps:
+		return nil
 	}
-	return batch, len(o.queue) > 0
+	return queue[:0]
+}
+
+// putBack undoes the taking of the requests that end a batch.
+func (o *outbox) putBack(requests []*request) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	queued := 0
+	for _, r := range requests {
+		o.ops, o.bytes = o.ops+len(r.ops), o.bytes+r.bytes
+		if !r.snapshot {
+			queued++
+		}
+	}
+	o.queue, o.parked = slices.Insert(o.queue, 0, requests[:queued]...), slices.Insert(o.parked, 0, requests[queued:]...)
 }
 
 // wait returns the outcome of a request that is in the outbox. With applied, it also waits until this

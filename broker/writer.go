@@ -14,41 +14,62 @@ import (
 
 // write sends the outbox to the engine, one batch at a time. What arrives during one batch makes the
 // next, so batches grow with the load and an idle partition adds no delay.
+//
+// After a batch with snapshots, no more are asked for until this node has applied it. So a storm of joins
+// has one batch's worth in Redis and on the feed, and holds up nothing else.
 func (p *partition) write(ctx context.Context) {
 	var batch engine.Batch
 	var requests []*request
+	var unapplied <-chan struct{} // nil unless there is such a batch
 	renewed := time.Now()
 	for more := false; ; {
 		if !more {
 			select {
 			case <-p.outbox.ready:
 				runtime.Gosched() // Callers that are about to queue something get in first.
+			case <-unapplied:
 			case <-ctx.Done():
 				return
 			}
 		}
-		if requests, more = p.outbox.take(requests[:0]); len(requests) == 0 {
+		select {
+		case <-unapplied:
+			unapplied = nil
+		default:
+		}
+		behind := more
+		if requests, more = p.outbox.take(requests[:0], unapplied == nil); len(requests) == 0 {
 			continue
 		}
-		if more && time.Since(renewed) > p.broker.tick {
+		if behind && time.Since(renewed) > p.broker.tick {
 			// The regular renewal may be far back in the queue.
-			requests, renewed = append(requests, owedRequest(engine.Op{Code: engine.Renew, Name: p.currentLease()})), time.Now()
+			requests, renewed = slices.Insert(requests, 0, owedRequest(engine.Op{Code: engine.Renew, Name: p.currentLease()})), time.Now()
 		}
-		p.send(ctx, &batch, requests)
+		reply := p.send(ctx, &batch, requests)
+		if reply == nil {
+			return
+		}
+		if rest := p.answer(requests, reply); len(rest) > 0 {
+			p.outbox.putBack(rest)
+			more = true
+		}
+		if reply.Snapshots {
+			unapplied = p.reached(reply)
+		}
 		clear(requests)
 		clear(batch.Ops)
 	}
 }
 
 // send repeats a batch under one serial until the engine answers, so that it runs exactly once.
-func (p *partition) send(ctx context.Context, batch *engine.Batch, requests []*request) {
+// It returns nil if ctx ends first.
+func (p *partition) send(ctx context.Context, batch *engine.Batch, requests []*request) *engine.Reply {
 	batch.Serial++
 	for failures := 0; ctx.Err() == nil; {
 		batch.Ops = flatten(batch.Ops[:0], requests)
 		reply, err := p.store.Apply(ctx, batch)
 		if err == nil && reply.Epoch == batch.Epoch {
-			p.answer(requests, &reply)
-			return
+			return &reply
 		}
 		if err != nil {
 			if errors.Is(err, engine.ErrFull) {
@@ -65,6 +86,7 @@ func (p *partition) send(ctx context.Context, batch *engine.Batch, requests []*r
 		p.enterEpoch(&reply)
 		batch.Epoch, batch.Serial = reply.Epoch, batch.Serial+1
 	}
+	return nil
 }
 
 // fail ends the requests that are not owed and have such an operation.
@@ -93,7 +115,8 @@ func flatten(ops []engine.Op, requests []*request) []engine.Op {
 	return ops
 }
 
-func (p *partition) answer(requests []*request, reply *engine.Reply) {
+// answer finishes the requests that have run, and returns the rest. The first of those may have run in part.
+func (p *partition) answer(requests []*request, reply *engine.Reply) (rest []*request) {
 	p.backlog.Store(int64(reply.Backlog))
 	p.sweepAlarm.ringWithin(reply.SweepIn)
 	p.claimAlarm.ringWithin(reply.ClaimIn)
@@ -105,8 +128,13 @@ func (p *partition) answer(requests []*request, reply *engine.Reply) {
 		}
 	}
 	statuses := reply.Statuses
-	for _, r := range requests {
+	for i, r := range requests {
+		if len(statuses) < len(r.ops) {
+			r.statuses, r.ops = r.statuses+statuses, r.ops[len(statuses):]
+			return requests[i:]
+		}
 		r.finish(reply, statuses[:len(r.ops)], nil)
 		statuses = statuses[len(r.ops):]
 	}
+	return nil
 }

@@ -41,6 +41,9 @@ const (
 	PageBytes = 1 << 20
 	// SweepBudget bounds one Sweep, in connections plus their topics, so that other work gets its turn.
 	SweepBudget = 1000
+	// BatchBudget does the same for a batch on a shared store. Operations spend it by what their size does
+	// not show: one for each topic, watched user or attribute that they go through, and each KiB of snapshot.
+	BatchBudget = 1000
 )
 
 // ErrFull is Apply's answer when the store has no room for a batch that would make it grow.
@@ -96,8 +99,11 @@ type Reply struct {
 	Epoch string
 	// Position is that of the partition's last record.
 	Position uint64
-	// Statuses has one Status for each operation.
+	// Statuses has one Status for each operation that ran. A batch that has spent its budget ends ahead
+	// of its next operation that is not Chained. Publish spends none.
 	Statuses string
+	// Snapshots says that Read can give this batch's snapshots only until the node's next batch with any.
+	Snapshots bool
 	// Claimed answers a Claim: a list of lane, attempts and list of notices, for each lane.
 	Claimed string
 	// SweepIn and ClaimIn say when those operations will next have work, as far as the batch saw.

@@ -104,6 +104,9 @@ const (
 	Requested
 )
 
+// Snapshot reports whether a Join with these flags has one in its record.
+func (f Flags) Snapshot() bool { return f&(Member|Retained) != 0 }
+
 // Status is the outcome of one Op.
 type Status byte
 

@@ -30,9 +30,13 @@ const (
 )
 
 // Records for the owner of Conn.
+//
+// A snapshot is the retained message or "", then the id and info of each member. A few bytes from a
+// client can ask for a large one, so it would crowd others' messages out of the log. It goes only to the
+// owner: the log has the record without it.
 const (
 	Opened     Kind = 'o'
-	Joined     Kind = 'j' // Name: topic. Data: flags, retained message or "", then id and info of each member
+	Joined     Kind = 'j' // Name: topic. Data: flags and, with Member or Retained, a snapshot
 	Left       Kind = 'l' // Name: topic
 	Identified Kind = 'i' // Name: user
 	Watching   Kind = 'w' // Data: each user, and "1" if online, else ""

@@ -37,7 +37,11 @@ func (p *partition) keepLog() {
 	if len(p.records) > 0 {
 		batch := loggedBatch{records: slices.Clone(p.records), last: p.position, time: p.now}
 		for i := range batch.records {
-			batch.bytes += batch.records[i].Size()
+			record := &batch.records[i]
+			if data := engine.List(record.Data); record.Kind == engine.Joined {
+				record.Data = engine.Pack(data.Next()) // The snapshot stays out.
+			}
+			batch.bytes += record.Size()
 		}
 		log.batches, log.bytes = append(log.batches, batch), log.bytes+batch.bytes
 	}

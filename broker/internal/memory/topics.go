@@ -116,7 +116,11 @@ func (p *partition) join(conn *connection, op *engine.Op) engine.Status {
 	joined.subscribers.Insert(conn.id)
 	conn.seats = append(conn.seats, taken)
 
-	p.record(engine.Joined, key.hub, key.name, conn.id, engine.Pack(engine.Decimal(op.Flags))+engine.Pack(snapshot...))
+	data := engine.Pack(engine.Decimal(op.Flags))
+	if op.Flags.Snapshot() {
+		data += engine.Pack(snapshot...)
+	}
+	p.record(engine.Joined, key.hub, key.name, conn.id, data)
 	first := taken.member != nil && taken.member.tabs == 1
 	if first {
 		p.record(engine.MemberAdded, key.hub, key.name, conn.id, op.Data)

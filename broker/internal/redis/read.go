@@ -20,7 +20,7 @@ func (p *partition) Query(ctx context.Context, query engine.Query) ([]string, er
 
 // Read implements engine.Partition. A batch is one stream entry, whose id is its last position.
 func (p *partition) Read(ctx context.Context, span engine.Span) (engine.Page, error) {
-	query := engine.Query{Ask: "log", Prefix: "XRANGE", After: engine.Decimal(span.After + 1), Name: engine.Decimal(span.Through)}
+	query := engine.Query{Ask: "log", Hub: p.settings.Node, Prefix: "XRANGE", After: engine.Decimal(span.After + 1), Name: engine.Decimal(span.Through)}
 	if span.Backward {
 		query.Prefix, query.After, query.Name = "XREVRANGE", query.Name, query.After
 	}

@@ -40,7 +40,8 @@ func constants() map[string]any {
 		"COUNT_EACH_UP_TO": engine.CountEachUpTo, "COUNT_INTERVAL": engine.CountInterval.Milliseconds(),
 		"REMEMBERED_REQUESTS": engine.RememberedRequests, "MAX_ATTRIBUTES": engine.MaxAttributes,
 		"NOTICES_PER_CLAIM": engine.NoticesPerClaim, "CLAIM_BYTES": engine.ClaimBytes,
-		"NOTICE_BYTES": engine.NoticeBytes, "PAGE_BYTES": engine.PageBytes, "SWEEP_BUDGET": engine.SweepBudget,
+		"NOTICE_BYTES": engine.NoticeBytes, "PAGE_BYTES": engine.PageBytes,
+		"SWEEP_BUDGET": engine.SweepBudget, "BATCH_BUDGET": engine.BatchBudget,
 
 		"CAUSE_EXPIRED": engine.CauseExpired, "DETAIL_EXPIRED": engine.DetailExpired,
 		"CAUSE_NODE_LOST": engine.CauseNodeLost, "DETAIL_NODE_LOST": engine.DetailNodeLost,

@@ -49,6 +49,9 @@ local statuses, status, op = {}, OK, {}
 for i = FIRST_OP, #ARGV, 8 do
   op.code, op.flags, op.hub, op.conn = ARGV[i], tonumber(ARGV[i + 1]), ARGV[i + 2], ARGV[i + 3]
   op.term, op.name, op.data, op.number = ARGV[i + 4], ARGV[i + 5], ARGV[i + 6], tonumber(ARGV[i + 7])
+  if spent >= BATCH_BUDGET and band(op.flags, CHAINED) == 0 then
+    break
+  end
   if not unawaited[op.code] then
     parcel_for(node)
   end
@@ -62,14 +65,20 @@ for i = FIRST_OP, #ARGV, 8 do
   end
   statuses[#statuses + 1] = status
 end
-commit(outcome.trim)
+commit()
 for _, gone in ipairs(outcome.gone) do
   call('HDEL', base .. 'sent', gone)
 end
 
 local reply = pack({
-  state.epoch, state.position, table.concat(statuses), outcome.claimed,
+  state.epoch, state.position, table.concat(statuses), next(briefs) and '1' or '', outcome.claimed,
   delay_until(outcome.sweep), delay_until(outcome.claim), state.notices, outcome.dropped,
 })
 call('SET', reply_key, struct.pack('>d', serial) .. reply, 'PX', REPLY_LIFE)
+
+-- These come after the reply is stored: if an ACL denies one, the retry must not run the batch again.
+send_parcels()
+if outcome.trim or state.bytes - state.marked > max_log_bytes / 16 then
+  trim_log()
+end
 return reply

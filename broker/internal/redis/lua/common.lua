@@ -2,6 +2,8 @@
 
 local call, band = redis.call, bit.band
 local base = ARGV[1]
+-- What has been spent of BATCH_BUDGET.
+local spent = 0
 
 -- Hub names hold no colon, and the name comes last, so no text of a user's can reach another key.
 local function key(kind, hub, name)
@@ -36,6 +38,13 @@ local function split(list)
   return items
 end
 
+-- Returns the key of a node's latest batch with snapshots, and the batch's last position if there is one.
+local function find_snapshots(node)
+  local name = base .. 'snapshots:' .. node
+  local position = call('GETRANGE', name, 0, 7)
+  return name, position ~= '' and struct.unpack('>d', position)
+end
+
 -- Reads a connection's fixed fields, or returns nil. An owner of '' means that it awaits recovery.
 local function load_connection(hub, id)
   local name = key('connection', hub, id)
@@ -68,6 +77,7 @@ local function load_details(conn)
       conn.fields[field] = value
     end
   end
+  spent = spent + #conn.topics + #conn.watched + #conn.attributes / 2
   return conn
 end
 

@@ -40,6 +40,7 @@ function ops.renew(op)
   call('ZADD', base .. 'leases', now + node_timeout, op.name)
   if op.number > 0 then
     call('HSET', base .. 'stable', op.name, op.number)
+    forget_snapshots(op.number)
   end
   wake_for_all(heartbeat())
   outcome.trim = true
@@ -106,6 +107,7 @@ function ops.sweep()
 end
 
 function ops.resign(op)
+  forget_snapshots(state.position)
   revoke(op.name)
   ops.sweep()
 end

@@ -41,7 +41,8 @@ local function settle_epoch()
 end
 
 local first_position = state.position
-local entry, parcels = {}, {}
+-- The entry holds each record's head and data in turn. Briefs has, by index, what the log gets in place of data.
+local entry, briefs, parcels = {}, {}, {}
 
 -- Makes sure that a node gets a parcel from this batch, if only an empty one.
 local function parcel_for(receiver)
@@ -62,6 +63,27 @@ local function record(receivers, kind, hub, name, id, data)
     local parcel = parcel_for(receivers[i])
     size = #parcel
     parcel[size + 1], parcel[size + 2] = head, data
+  end
+end
+
+local function record_with_snapshot(receivers, kind, hub, name, id, data, snapshot)
+  record(receivers, kind, hub, name, id, data .. snapshot)
+  briefs[#entry] = data
+  spent = spent + #snapshot / 1024
+end
+
+-- The node may miss its parcel, so it gets a copy of the whole entry. It needs only the latest.
+local function set_snapshots_aside()
+  call('SET', base .. 'snapshots:' .. node, struct.pack('>d', state.position) .. table.concat(entry), 'PX', retention + node_timeout)
+  for index, data in pairs(briefs) do
+    entry[index - 1], entry[index] = entry[index - 1]:sub(1, -5) .. struct.pack('>I4', #data), data
+  end
+end
+
+local function forget_snapshots(through)
+  local name, position = find_snapshots(node)
+  if position and position <= through then
+    call('UNLINK', name)
   end
 end
 
@@ -92,20 +114,25 @@ local function trim_log()
   end
 end
 
-local function commit(trim)
+local function commit()
+  if next(briefs) then
+    set_snapshots_aside()
+  end
   if #entry > 0 then
     local records = table.concat(entry)
     call('XADD', base .. 'log', decimal(state.position) .. '-0', 'r', records)
     state.bytes = state.bytes + #records
     call('HSET', KEYS[1], 'position', state.position, 'bytes', state.bytes)
   end
-  if trim or state.bytes - state.marked > max_log_bytes / 16 then
-    trim_log()
-  end
   for receiver, parcel in pairs(parcels) do
     local after = call('HGET', base .. 'sent', receiver) or first_position
     call('HSET', base .. 'sent', receiver, state.position)
     parcel[1] = pack({ state.epoch, after, state.position })
+  end
+end
+
+local function send_parcels()
+  for receiver, parcel in pairs(parcels) do
     call('SPUBLISH', base .. 'feed:' .. receiver, table.concat(parcel))
   end
 end

@@ -84,16 +84,20 @@ function asks.nodes()
 end
 
 -- Gives the epoch, the trimmed and last positions, and then batches of records from the position in
--- 'after' toward the one in 'name'. The command in 'prefix' sets the direction.
+-- 'after' toward the one in 'name'. The command in 'prefix' sets the direction. The node in 'hub' gets
+-- its latest batch with snapshots whole.
 function asks.log()
   local state = call('HMGET', KEYS[1], 'epoch', 'trimmed', 'position')
   add(state[1] or '', state[2] or 0, state[3] or 0)
   local from, bytes = after, 0
+  local aside, position = find_snapshots(hub)
+  local whole = position and decimal(position) .. '-0'
   while bytes < PAGE_BYTES do
     local entries = call(prefix, base .. 'log', from, name, 'COUNT', 8)
     for _, entry in ipairs(entries) do
-      answer[#answer + 1] = entry[2][2]
-      from, bytes = '(' .. entry[1], bytes + #entry[2][2]
+      local records = entry[1] == whole and call('GETRANGE', aside, 8, -1) or entry[2][2]
+      answer[#answer + 1] = records
+      from, bytes = '(' .. entry[1], bytes + #records
     end
     if #entries < 8 then
       break

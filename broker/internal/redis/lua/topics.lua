@@ -81,7 +81,11 @@ function ops.join(op, conn)
     call('ZADD', key('topics', hub), 0, topic)
   end
   reroute(conn, 't' .. topic, 1)
-  record(owner_of(conn), 'j', hub, topic, conn.id, pack({ flags, retained or '' }) .. pack(snapshot))
+  if band(op.flags, MEMBER + RETAINED) ~= 0 then
+    record_with_snapshot(owner_of(conn), 'j', hub, topic, conn.id, pack({ op.flags }), pack({ retained or '' }) .. pack(snapshot))
+  else
+    record(owner_of(conn), 'j', hub, topic, conn.id, pack({ op.flags }))
+  end
   if first then
     record(route(hub, 't' .. topic), 'A', hub, topic, conn.id, op.data)
   end
