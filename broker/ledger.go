@@ -1,6 +1,11 @@
 package broker
 
-import "manifold/broker/internal/engine"
+import (
+	"slices"
+	"time"
+
+	"manifold/broker/internal/engine"
+)
 
 var reasonOverflow = Reason{Cause: CauseOverflow, Detail: "Too many messages were left unacknowledged."}
 
@@ -22,7 +27,9 @@ type ledger struct {
 
 type pendingMessage struct {
 	position uint64
-	bytes    int
+	bytes    uint32
+	// expires is the first Unix second after its TTL, or 0.
+	expires uint32
 }
 
 // checkpoint says that the first message for the connection after position has the number sequence+1.
@@ -42,8 +49,31 @@ func (l *ledger) exceeded(messages, bytes int) bool {
 
 // enter gives a message its number, and reports whether it is within the limits.
 func (l *ledger) enter(posted posting) (sequence uint64, within bool) {
-	l.pending, l.bytes = append(l.pending, pendingMessage{posted.position, len(posted.Data)}), l.bytes+len(posted.Data)
+	message := pendingMessage{position: posted.position, bytes: uint32(len(posted.Data))}
+	if posted.TTL > 0 {
+		message.expires = uint32(posted.Published.Add(posted.TTL).Unix() + 1)
+	}
+	l.pending, l.bytes = append(l.pending, message), l.bytes+len(posted.Data)
 	return l.acknowledged + uint64(len(l.pending)), !l.exceeded(len(l.pending), l.bytes)
+}
+
+// settle takes the oldest pending messages as acknowledged.
+func (l *ledger) settle(count int) {
+	for _, message := range l.pending[:count] {
+		l.position, l.bytes = message.position, l.bytes-int(message.bytes)
+	}
+	l.acknowledged += uint64(count)
+	l.pending = slices.Delete(l.pending, 0, count)
+}
+
+// settleExpired gives up the oldest messages that no recovery would send. The client may never have got
+// them, and waiting for its acknowledgement would let the checkpoint fall out of the log.
+func (l *ledger) settleExpired(now time.Time) {
+	count := 0
+	for count < len(l.pending) && l.pending[count].expires != 0 && int64(l.pending[count].expires) <= now.Unix() {
+		count++
+	}
+	l.settle(count)
 }
 
 func (l *ledger) checkpoint() checkpoint {
@@ -62,15 +92,9 @@ func (c *Connection) Acknowledge(sequence uint64) {
 	}
 	c.partition.mu.Lock()
 	defer c.partition.mu.Unlock()
-	if sequence <= l.acknowledged {
-		return
+	if sequence > l.acknowledged {
+		l.settle(int(min(sequence-l.acknowledged, uint64(len(l.pending)))))
 	}
-	count := min(sequence-l.acknowledged, uint64(len(l.pending)))
-	for _, message := range l.pending[:count] {
-		l.position, l.bytes = message.position, l.bytes-message.bytes
-	}
-	l.acknowledged += count
-	l.pending = l.pending[:copy(l.pending, l.pending[count:])]
 }
 
 // Detach leaves a recoverable connection to wait out its window for a Resume, on any node. It does not
@@ -112,9 +136,8 @@ func (p *partition) deliverNumbered(conn *Connection, posted posting) {
 	case conn.farewell.Load() != nil:
 	case within:
 		conn.client.Deliver(posted.Message, sequence)
-	case conn.silence(reasonOverflow):
-		p.outbox.post(conn, conn.closeOp(reasonOverflow))
-		conn.client.Ended(reasonOverflow)
+	default:
+		p.expel(conn, reasonOverflow)
 	}
 }
 
@@ -127,8 +150,10 @@ func (p *partition) unsettle(conn *Connection) {
 // postCheckpoints queues the checkpoints that have changed. It needs the lock.
 func (p *partition) postCheckpoints() {
 	var still []*Connection
+	now := time.Now()
 	for _, conn := range p.unsettled {
 		l := conn.ledger
+		l.settleExpired(now)
 		at := l.checkpoint()
 		if at.idle {
 			l.pending = nil
