@@ -71,7 +71,9 @@ func (h Hub) Connect(ctx context.Context, spec ConnectionSpec, client Client) (*
 		opening.ops = append(opening.ops, conn.own(h.joinOp(topic)))
 	}
 
+	var owner string
 	err := p.admit(ctx, conn, opening, func(lease string) (key string) {
+		owner = lease
 		opening.ops[0].Data = engine.Pack(lease, conn.protocol, conn.subprotocol, engine.Decimal(spec.MaxTopics),
 			secret, engine.Decimal(window.Milliseconds()), terms, attributes)
 		return conn.id
@@ -80,17 +82,25 @@ func (h Hub) Connect(ctx context.Context, spec ConnectionSpec, client Client) (*
 		return conn, nil
 	}
 	if !errors.Is(err, ErrDuplicate) {
-		conn.withdraw(opening, err)
+		conn.withdraw(opening, owner, err)
 	}
 	return nil, err
 }
 
 // withdraw undoes a Connect that failed. An announced connection raises its disconnected notice even
 // if it never existed, as a backend may have accepted it.
-func (c *Connection) withdraw(opening *request, cause error) {
+func (c *Connection) withdraw(opening *request, lease string, cause error) {
 	reason := Reason{Cause: CauseRefused, Detail: "The connection could not be registered: " + cause.Error() + "."}
 	// Only a close that may be needed is owed, or clients that retry in an outage would fill the outbox.
 	closing := &request{ops: []engine.Op{c.forcedCloseOp(reason)}, owed: opening.taken.Load() && !errors.Is(cause, ErrQuota)}
+	select {
+	case <-opening.done:
+		if opening.err == nil && engine.Status(opening.statuses[0]) == engine.OK {
+			// It did exist, so a reaper may have announced its end already.
+			closing.ops[0].Name = engine.Pack(opening.reply.Epoch, lease)
+		}
+	default:
+	}
 	if c.silence(reason) && (closing.owed || c.flags&engine.Announce != 0) {
 		c.partition.outbox.add(closing)
 	}

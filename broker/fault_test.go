@@ -12,6 +12,7 @@ import (
 	"pgregory.net/rapid"
 
 	"manifold/broker"
+	"manifold/config"
 	"manifold/internal/redistest"
 )
 
@@ -261,4 +262,64 @@ func TestReapedNodeAnnouncesNothingAgainInANewEpoch(t *testing.T) {
 	ann.expect(t, "ended gap")
 	eventually(t, "the node's closes are through", func() bool { return c.a.Publish(t.Context(), text(broker.TargetHub, "", "")) == nil })
 	c.expectNoMoreNotices(t)
+}
+
+func TestBatchRunsOnceThoughItsParcelIsDenied(t *testing.T) {
+	c := loneRedisNode(t)
+	ann := connect(t, c.a, plain("ann", "x"))
+	c.do(t, "ACL", "SETUSER", "default", "-spublish")
+	publish(t, c.a, "x", "once")
+	c.do(t, "ACL", "SETUSER", "default", "+spublish")
+	publish(t, c.a, "x", "end")
+	ann.expect(t, "once", "end")
+}
+
+func TestProbeNamesWhatAnACLDenies(t *testing.T) {
+	t.Parallel()
+	c := redisCluster(t)
+	target := &config.Redis{URL: c.redis.URL(), Prefix: "test"}
+	for _, command := range []string{"info", "ssubscribe", "spublish", "evalsha"} {
+		must(t, broker.Probe(t.Context(), target))
+		c.do(t, "ACL", "SETUSER", "default", "-"+command)
+		if err := broker.Probe(t.Context(), target); err == nil || !strings.Contains(err.Error(), "'"+command+"'") {
+			t.Errorf("without %s, the error is %v", command, err)
+		}
+		c.do(t, "ACL", "SETUSER", "default", "+"+command)
+	}
+}
+
+func TestConnectThatIsCutShortAndReapedEndsOnce(t *testing.T) {
+	c, link := faulty(t, nodeTimeout(4*time.Second))
+	restore := c.withoutFeed(t)
+	failed := make(chan error)
+	go func() {
+		_, err := c.a.Connect(t.Context(), announced(plain("ann")), &client{})
+		failed <- err
+	}()
+	c.notices.expect(t, "connected ann")
+	c.awaitSettled(t)
+	publish(t, c.a, "x", "so the answer to the Connect has come")
+	link.Cut()
+	restore()
+	fails(t, <-failed, broker.ErrUnavailable)
+	c.notices.expect(t, "disconnected ann node_lost")
+	link.Restore()
+	eventually(t, "the node's closes are through", func() bool { return c.a.Publish(t.Context(), text(broker.TargetHub, "", "")) == nil })
+	c.expectNoMoreNotices(t)
+}
+
+func TestStoppedNodeLeavesNoTraceOfItself(t *testing.T) {
+	t.Parallel()
+	c := redisCluster(t)
+	c.a = c.addNode(t, c.redis.URL(), nodeTimeout(3*time.Second))
+	busy := make(chan struct{})
+	c.notices.setRefuse(func(broker.Notice) bool {
+		close(busy)
+		time.Sleep(900 * time.Millisecond) // The other partitions have resigned by then, and are due to renew.
+		return false
+	})
+	must(t, c.a.Notify(t.Context(), "own", "lane", "slow"))
+	<-busy
+	must(t, c.nodes[0].Close(t.Context()))
+	equal(t, c.redis.Keys(t, "*:sent"), []string{})
 }

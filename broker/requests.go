@@ -60,6 +60,7 @@ func (c *Connection) Identify(ctx context.Context, user string) error {
 }
 
 // Watch tells the client UsersChanged: now for all of the users, and then for each change. Call it once.
+// It ends at a recovery.
 func (c *Connection) Watch(ctx context.Context, users []string) error {
 	users = slices.Compact(slices.Sorted(slices.Values(users)))
 	return c.ask(ctx, Guard{}, applied, engine.Op{Code: engine.Watch, Data: engine.Pack(users...)})

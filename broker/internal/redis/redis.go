@@ -3,6 +3,7 @@
 package redis
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -39,8 +40,13 @@ func New(target *config.Redis, settings engine.Settings) (*Engine, error) {
 
 // Partition implements engine.Engine.
 func (e *Engine) Partition(index int) engine.Partition {
-	base := e.prefix + ":" + formatVersion + ":{" + tags[index] + "}:"
+	base := e.base(index)
 	return &partition{Engine: e, base: base, keys: []string{base + "state", base + "absent"}}
+}
+
+// base returns what a partition's keys and channels begin with.
+func (e *Engine) base(index int) string {
+	return e.prefix + ":" + formatVersion + ":{" + tags[index] + "}:"
 }
 
 // Close implements engine.Engine.
@@ -58,6 +64,14 @@ func Probe(ctx context.Context, target *config.Redis) error {
 	}
 	if _, err := store.Partition(0).Query(ctx, engine.Query{Ask: engine.AskNodes}); err != nil {
 		return fmt.Errorf("redis answers but cannot run Manifold's scripts (they need Redis 7.0 or later): %w", err)
+	}
+	// An ACL that allows scripts often denies these.
+	channel := store.base(0) + "feed:"
+	feed := store.client.SSubscribe(ctx, channel)
+	defer feed.Close()
+	_, subscribing := feed.ReceiveTimeout(ctx, store.settings.LinkTimeout)
+	if err := cmp.Or(store.client.Info(ctx, "replication").Err(), subscribing, store.client.SPublish(ctx, channel, "").Err()); err != nil {
+		return fmt.Errorf("redis answers, but Manifold needs INFO, SSUBSCRIBE and SPUBLISH too: %w", err)
 	}
 	return nil
 }
