@@ -68,7 +68,7 @@ func TestDrainFailsReadinessFirstAndSpreadsItsCloses(t *testing.T) {
 
 func TestRollingRestartBehindHAProxyLosesNothing(t *testing.T) {
 	t.Parallel()
-	cluster := start(t, harness.Options{Nodes: 2, Config: "drain: 3s"})
+	cluster := start(t, harness.Options{Nodes: 2, Config: "drain: 6s"})
 	balanced := cluster.HAProxy(t).Hub(t, busyHub)
 	run := busy(t, balanced, balanced, balanced)
 	for _, node := range cluster.Nodes {

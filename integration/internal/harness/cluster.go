@@ -13,7 +13,7 @@ type Options struct {
 	// Nodes defaults to one. One node runs in memory, unless an option or Config speaks of Redis.
 	Nodes int
 	// Config is YAML for every node. What it leaves out of these is filled in: listen, admin.listen,
-	// access_keys, drain (1s), redis.url, and the app_id, key and secret of each pusher block.
+	// access_keys, drain (4s), redis.url, and the app_id, key and secret of each pusher block.
 	Config string
 	// Hubs holds the YAML of further hubs, by name.
 	Hubs map[string]string

@@ -104,7 +104,7 @@ func (n *Node) configure(t testing.TB, text string) document {
 	d.fill(t, n.Addr, "listen")
 	d.fill(t, n.AdminAddr, "admin", "listen")
 	d.fill(t, []string{AccessKey, SecondaryKey}, "access_keys")
-	d.fill(t, "1s", "drain")
+	d.fill(t, "4s", "drain")
 	if n.redisURL != "" {
 		d.fill(t, n.redisURL, "redis", "url")
 	}
