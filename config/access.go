@@ -66,10 +66,8 @@ func (h *Hub) CheckUnsigned(topic string) error {
 	return nil
 }
 
-var wildcardEscaper = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`)
-
 func publicRuleFor(topic string) string {
-	return fmt.Sprintf("{match: %q, public: true}", wildcardEscaper.Replace(topic))
+	return fmt.Sprintf("{match: %q, public: true}", pattern.Quote(topic))
 }
 
 // CheckToken returns nil if a TPS token with this user, client id and scopes satisfies

@@ -60,10 +60,10 @@ func Probe(ctx context.Context, target *config.Redis) error {
 	}
 	defer store.Close()
 	if err := store.client.Ping(ctx).Err(); err != nil {
-		return fmt.Errorf("redis: %w", err)
+		return fmt.Errorf("no answer to PING: %w", err)
 	}
 	if _, err := store.Partition(0).Query(ctx, engine.Query{Ask: engine.AskNodes}); err != nil {
-		return fmt.Errorf("redis answers but cannot run Manifold's scripts (they need Redis 7.0 or later): %w", err)
+		return fmt.Errorf("it answers, but cannot run Manifold's scripts (they need Redis 7.0 or later): %w", err)
 	}
 	// An ACL that allows scripts often denies these.
 	channel := store.base(0) + "feed:"
@@ -71,7 +71,7 @@ func Probe(ctx context.Context, target *config.Redis) error {
 	defer feed.Close()
 	_, subscribing := feed.ReceiveTimeout(ctx, store.settings.LinkTimeout)
 	if err := cmp.Or(store.client.Info(ctx, "replication").Err(), subscribing, store.client.SPublish(ctx, channel, "").Err()); err != nil {
-		return fmt.Errorf("redis answers, but Manifold needs INFO, SSUBSCRIBE and SPUBLISH too: %w", err)
+		return fmt.Errorf("it answers, but Manifold needs INFO, SSUBSCRIBE and SPUBLISH too: %w", err)
 	}
 	return nil
 }
