@@ -2,6 +2,7 @@ package azure_test
 
 import (
 	"encoding/base64"
+	"errors"
 	"net/http"
 	"strings"
 	"testing"
@@ -180,6 +181,11 @@ func TestOnlyASilentClientIsClosedAndAReliableOneCanRecover(t *testing.T) {
 	expectDisconnected(t, plain, 1001, "ping")
 	expectDisconnected(t, reliable, 1001, "ping")
 	b.Recover(&harness.AzureClient{ID: connected.Get("connectionId").Str, ReconnectionToken: connected.Get("reconnectionToken").Str}).Ping()
-	harness.Until(t, "several pings", func() bool { return answering.Pings() >= 3 })
+	harness.Until(t, "several pings", func() bool {
+		if frame, err := answering.TryNext(0); !errors.Is(err, harness.ErrQuiet) {
+			t.Fatalf("after %d pings, the answering client got %v, %v", answering.Pings(), frame, err)
+		}
+		return answering.Pings() >= 3
+	})
 	answering.Ping()
 }

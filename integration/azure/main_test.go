@@ -31,8 +31,12 @@ const (
 )
 
 var (
-	// A slow handler is held until its test lets it go, never until a timeout.
-	shared  = harness.Share(harness.Options{Nodes: 2, Config: "limits: {max_message_bytes: 64KiB}\nupstream: {timeout: 2m}"})
+	// No test of these nodes waits for a timeout, so none is short enough for a stalled machine to reach.
+	shared = harness.Share(harness.Options{Nodes: 2, Config: `
+limits: {max_message_bytes: 64KiB}
+upstream: {timeout: 2m}
+redis: {node_timeout: 1m}
+`})
 	backend = newBackend()
 
 	// handled is shared by tests that address only connections of their own.

@@ -60,10 +60,10 @@ func comeAndGo(hub *harness.Hub) string {
 
 // outage spreads connections over the time for which their backend is down, kills one of the nodes that
 // raised their events, and returns how long after the backend's return it had them all.
-func outage(t *testing.T, down time.Duration, connections int) time.Duration {
+func outage(t *testing.T, down, nodeTimeout time.Duration, connections int) time.Duration {
 	backend, healthy := newFlakyBackend(t), harness.NewReceiver(t)
 	cluster := harness.Start(t, harness.Options{
-		Nodes: 2, Config: "admin: {pprof: true}\nredis: {node_timeout: 5s}",
+		Nodes: 2, Config: fmt.Sprintf("admin: {pprof: true}\nredis: {node_timeout: %s}", nodeTimeout),
 		Hubs: map[string]string{"chat": notifying(backend.URL), "other": notifying(healthy.URL)},
 	})
 	hubs := cluster.Hub(t, "chat")
@@ -128,7 +128,7 @@ func outage(t *testing.T, down time.Duration, connections int) time.Duration {
 
 func TestNotificationsOutliveAnOutageAndTheirNode(t *testing.T) {
 	t.Parallel()
-	outage(t, 3*time.Second, 100)
+	outage(t, 3*time.Second, 10*time.Second, 100)
 }
 
 func TestQueueIsBoundedWhileTheBackendIsDown(t *testing.T) {
