@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -107,4 +108,26 @@ func TestMassCloseRunsAPartAtATimeAndToItsEnd(t *testing.T) {
 	last.expect(t, "ended server_closed")
 	// Each batch is an entry: three of two closes, and one with the last.
 	equal(t, c.redis.Client.XLen(t.Context(), log).Val()-before, 4)
+}
+
+func TestSnapshotGetsItsTurnAmongRequestsThatSpendEveryBatch(t *testing.T) {
+	c := loneRedisNode(t)
+	var stop atomic.Bool
+	var resumers sync.WaitGroup
+	defer resumers.Wait()
+	defer stop.Store(true)
+	for _, id := range numbered("%d", 4) {
+		connect(t, c.a, reliable(id, numbered("t%d", engine.BatchBudget)...))
+		resumers.Go(func() {
+			for !stop.Load() {
+				if _, err := tryResume(c.a, id, "secret"); err != nil {
+					t.Error(err)
+					return
+				}
+			}
+		})
+	}
+	ann := connect(t, c.a, plain("ann"))
+	must(t, ann.joinAs("room", "ann", ""))
+	ann.expect(t, "joined room ann=")
 }

@@ -127,7 +127,7 @@ func (o *outbox) post(conn *Connection, ops ...engine.Op) {
 }
 
 // take appends the next batch's requests to batch, and says whether more could be taken. Requests for
-// snapshots are taken only if snapshots is set.
+// snapshots come last, and only if snapshots is set.
 func (o *outbox) take(batch []*request, snapshots bool) (_ []*request, more bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
@@ -162,18 +162,14 @@ func dropFirst(queue []*request, count int) []*request {
 	return queue[:0]
 }
 
-// putBack undoes the taking of the requests that end a batch.
-func (o *outbox) putBack(requests []*request) {
+// parkAgain undoes the taking of requests for snapshots.
+func (o *outbox) parkAgain(requests []*request) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	queued := 0
 	for _, r := range requests {
 		o.ops, o.bytes = o.ops+len(r.ops), o.bytes+r.bytes
-		if !r.snapshot {
-			queued++
-		}
 	}
-	o.queue, o.parked = slices.Insert(o.queue, 0, requests[:queued]...), slices.Insert(o.parked, 0, requests[queued:]...)
+	o.parked = slices.Insert(o.parked, 0, requests...)
 }
 
 // wait returns the outcome of a request that is in the outbox. With applied, it also waits until this

@@ -23,7 +23,8 @@ func (p *partition) write(ctx context.Context) {
 	var unapplied <-chan struct{} // nil unless there is such a batch
 	renewed := time.Now()
 	for more := false; ; {
-		if !more {
+		behind := more || len(requests) > 0
+		if !behind {
 			select {
 			case <-p.outbox.ready:
 				runtime.Gosched() // Callers that are about to queue something get in first.
@@ -34,12 +35,14 @@ func (p *partition) write(ctx context.Context) {
 		}
 		select {
 		case <-unapplied:
-			unapplied = nil
+			unapplied, more = nil, true
 		default:
 		}
-		behind := more
-		if requests, more = p.outbox.take(requests[:0], unapplied == nil); len(requests) == 0 {
-			continue
+		// The rest of a batch that ended early goes alone, or the joins at its end might never have their turn.
+		if len(requests) == 0 {
+			if requests, more = p.outbox.take(requests, unapplied == nil); len(requests) == 0 {
+				continue
+			}
 		}
 		if behind && time.Since(renewed) > p.broker.tick {
 			// The regular renewal may be far back in the queue.
@@ -49,14 +52,12 @@ func (p *partition) write(ctx context.Context) {
 		if reply == nil {
 			return
 		}
-		if rest := p.answer(requests, reply); len(rest) > 0 {
-			p.outbox.putBack(rest)
-			more = true
-		}
+		answered := p.answer(requests, reply)
 		if reply.Snapshots {
-			unapplied = p.reached(reply)
+			p.outbox.parkAgain(requests[answered:])
+			answered, unapplied = len(requests), p.reached(reply)
 		}
-		clear(requests)
+		requests = slices.Delete(requests, 0, answered)
 		clear(batch.Ops)
 	}
 }
@@ -115,8 +116,8 @@ func flatten(ops []engine.Op, requests []*request) []engine.Op {
 	return ops
 }
 
-// answer finishes the requests that have run, and returns the rest. The first of those may have run in part.
-func (p *partition) answer(requests []*request, reply *engine.Reply) (rest []*request) {
+// answer finishes the requests that have run, and counts them. The next may have run in part.
+func (p *partition) answer(requests []*request, reply *engine.Reply) int {
 	p.backlog.Store(int64(reply.Backlog))
 	p.sweepAlarm.ringWithin(reply.SweepIn)
 	p.claimAlarm.ringWithin(reply.ClaimIn)
@@ -131,10 +132,10 @@ func (p *partition) answer(requests []*request, reply *engine.Reply) (rest []*re
 	for i, r := range requests {
 		if len(statuses) < len(r.ops) {
 			r.statuses, r.ops = r.statuses+statuses, r.ops[len(statuses):]
-			return requests[i:]
+			return i
 		}
 		r.finish(reply, statuses[:len(r.ops)], nil)
 		statuses = statuses[len(r.ops):]
 	}
-	return nil
+	return len(requests)
 }

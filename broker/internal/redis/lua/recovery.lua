@@ -36,9 +36,12 @@ end
 
 function ops.resume(op, conn)
   local lease, secret = unpack(split(op.data))
+  if call('HGET', conn.key, 'secret') ~= secret then
+    return NOT_FOUND
+  end
   local fields = load_details(conn).fields
   local deadline = tonumber(call('ZSCORE', base .. 'orphans', listing(conn)))
-  if fields.secret ~= secret or not recoverable(conn) or (deadline and deadline <= now) then
+  if not recoverable(conn) or (deadline and deadline <= now) then
     return NOT_FOUND
   elseif not holds_lease(lease) then
     return LEASE_LOST
