@@ -93,13 +93,10 @@ func (c *Connection) withdraw(opening *request, lease string, cause error) {
 	reason := Reason{Cause: CauseRefused, Detail: "The connection could not be registered: " + cause.Error() + "."}
 	// Only a close that may be needed is owed, or clients that retry in an outage would fill the outbox.
 	closing := &request{ops: []engine.Op{c.forcedCloseOp(reason)}, owed: opening.taken.Load() && !errors.Is(cause, ErrQuota)}
-	select {
-	case <-opening.done:
-		if opening.err == nil && engine.Status(opening.statuses[0]) == engine.OK {
-			// It did exist, so a reaper may have announced its end already.
-			closing.ops[0].Name = engine.Pack(opening.reply.Epoch, lease)
+	closing.prepare = func() {
+		if opening.begunIn != "" { // It did exist, so a reaper may have announced its end already.
+			closing.ops[0].Name = engine.Pack(opening.begunIn, lease)
 		}
-	default:
 	}
 	if c.silence(reason) && (closing.owed || c.flags&engine.Announce != 0) {
 		c.partition.outbox.add(closing)

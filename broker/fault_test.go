@@ -12,6 +12,7 @@ import (
 	"pgregory.net/rapid"
 
 	"manifold/broker"
+	"manifold/broker/internal/engine"
 	"manifold/config"
 	"manifold/internal/redistest"
 )
@@ -288,23 +289,26 @@ func TestProbeNamesWhatAnACLDenies(t *testing.T) {
 	}
 }
 
-func TestConnectThatIsCutShortAndReapedEndsOnce(t *testing.T) {
+func TestConnectWhoseAnswerIsLostEndsOnce(t *testing.T) {
 	c, link := faulty(t, nodeTimeout(4*time.Second))
-	restore := c.withoutFeed(t)
-	failed := make(chan error)
-	go func() {
-		_, err := c.a.Connect(t.Context(), announced(plain("ann")), &client{})
-		failed <- err
-	}()
-	c.notices.expect(t, "connected ann")
-	c.awaitSettled(t)
-	publish(t, c.a, "x", "so the answer to the Connect has come")
-	link.Cut()
-	restore()
-	fails(t, <-failed, broker.ErrUnavailable)
-	c.notices.expect(t, "disconnected ann node_lost")
+	connect(t, c.a, plain("so that Redis has the script"))
+	link.CutAfter("\r\nopen\r\n")
+	_, err := c.a.Connect(t.Context(), announced(plain("ann")), &client{})
+	fails(t, err, broker.ErrUnavailable)
+	c.notices.expect(t, "connected ann", "disconnected ann node_lost")
 	link.Restore()
 	eventually(t, "the node's closes are through", func() bool { return c.a.Publish(t.Context(), text(broker.TargetHub, "", "")) == nil })
+	c.expectNoMoreNotices(t)
+}
+
+func TestConnectThatNeverReachedRedisEndsOnceThoughItsNodeWasReaped(t *testing.T) {
+	c, link := faulty(t, nodeTimeout(3*time.Second))
+	link.Cut()
+	_, err := c.a.Connect(t.Context(), announced(plain("ann")), &client{})
+	fails(t, err, broker.ErrUnavailable)
+	eventually(t, "the node is reaped", func() bool { return len(c.redis.Keys(t, "*:reaped")) == engine.Partitions })
+	link.Restore()
+	c.notices.expect(t, "disconnected ann refused")
 	c.expectNoMoreNotices(t)
 }
 

@@ -36,10 +36,6 @@ func (p *partition) keepLease(ctx context.Context) {
 		p.beating.CompareAndSwap(0, p.uptime())
 
 		p.mu.Lock()
-		if p.leaving { // A renewal after the resignation would leave a trace of this node for ever.
-			p.mu.Unlock()
-			return
-		}
 		// The checkpoints go first: the renewal vouches for all that they leave idle, up to the cursor.
 		p.postCheckpoints()
 		lease := p.lease

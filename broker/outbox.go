@@ -42,6 +42,10 @@ type request struct {
 	bytes int
 	// snapshot says that it has a join that asks for one.
 	snapshot bool
+	// prepare, if set, is called by the writer before each try, when all earlier batches are answered.
+	prepare func()
+	// begunIn is the epoch in which its first operation succeeded, even if the caller had gone. It is the writer's.
+	begunIn string
 
 	// decided is set by whoever first settles the outcome: the writer, or a caller that gives up.
 	decided atomic.Bool

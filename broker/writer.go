@@ -105,6 +105,9 @@ func flatten(ops []engine.Op, requests []*request) []engine.Op {
 		if r.conn != nil && r.conn.abandoned.Load() {
 			r.finish(nil, "", errAbandoned)
 		}
+		if r.prepare != nil {
+			r.prepare()
+		}
 		if r.taken.Store(true); !r.decided.Load() {
 			ops = append(ops, r.ops...)
 			continue
@@ -130,6 +133,9 @@ func (p *partition) answer(requests []*request, reply *engine.Reply) int {
 	}
 	statuses := reply.Statuses
 	for i, r := range requests {
+		if r.statuses == "" && statuses != "" && engine.Status(statuses[0]) == engine.OK {
+			r.begunIn = reply.Epoch
+		}
 		if len(statuses) < len(r.ops) {
 			r.statuses, r.ops = r.statuses+statuses, r.ops[len(statuses):]
 			return i

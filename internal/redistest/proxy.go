@@ -1,6 +1,7 @@
 package redistest
 
 import (
+	"bytes"
 	"net"
 	"sync"
 	"testing"
@@ -13,11 +14,12 @@ type Proxy struct {
 	target  string
 	workers sync.WaitGroup
 
-	mutex   sync.Mutex
-	changed *sync.Cond
-	cut     bool
-	silent  bool
-	links   map[*link]struct{}
+	mutex     sync.Mutex
+	changed   *sync.Cond
+	cut       bool
+	silent    bool
+	lastWords []byte // see CutAfter
+	links     map[*link]struct{}
 }
 
 type link struct {
@@ -60,6 +62,9 @@ func (p *Proxy) Cut() {
 		}
 	})
 }
+
+// CutAfter passes on the next request that holds text, and is a Cut before that can be answered.
+func (p *Proxy) CutAfter(text string) { p.change(func() { p.lastWords = []byte(text) }) }
 
 // Silence holds back all bytes, on new connections too, and closes nothing. Restore delivers them
 // late, even those of a connection that its sender has given up.
@@ -113,10 +118,16 @@ func (p *Proxy) forward(l *link, to, from net.Conn) {
 		for p.silent {
 			p.changed.Wait()
 		}
-		lost := l.lost
+		lost, last := l.lost, p.lastWords != nil && from == l.client && bytes.Contains(buffer[:n], p.lastWords)
+		if last {
+			p.lastWords, l.lost = nil, true
+		}
 		p.mutex.Unlock()
 		if !lost && n > 0 {
 			_, _ = to.Write(buffer[:n]) // the other direction sees a failure too
+		}
+		if last {
+			p.Cut()
 		}
 		if err != nil {
 			_ = from.Close()

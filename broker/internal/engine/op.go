@@ -20,7 +20,7 @@ type Code string
 
 // Operations on the node itself. Name is its lease: the node's id, a dot and a number.
 const (
-	Skip Code = "skip" // does nothing; keeps the place of an operation whose caller has gone
+	Skip Code = "skip" // keeps the place of an operation whose caller has gone; its status is NotFound
 	// Acquire creates the lease. Data describes the node.
 	Acquire Code = "acquire"
 	// Renew extends the lease. Idle checkpoints of its connections hold through position Number, if set.

@@ -167,6 +167,7 @@ func (p *partition) run(op *engine.Op) engine.Status {
 	case engine.Settle:
 		p.settle(op)
 	default: // Skip
+		return engine.NotFound
 	}
 	return engine.OK
 }

@@ -5,7 +5,9 @@ local FIRST_OP = 9
 local REPLY_LIFE = 600000
 
 -- These cause no record that their sender waits for. After any other, it gets a parcel in any case.
-local unawaited = { skip = true, publish = true, notify = true, claim = true, settle = true, sweep = true, resign = true }
+local unawaited = {
+  skip = true, publish = true, notify = true, claim = true, settle = true, sweep = true, resign = true, renew = true,
+}
 
 local function mourn(op)
   local epoch, lease = unpack(split(op.name))
@@ -28,7 +30,9 @@ local function run(op)
   return ops[op.code](op, conn)
 end
 
-function ops.skip() end
+function ops.skip()
+  return NOT_FOUND
+end
 
 local function delay_until(time)
   return time and math.max(time - now, 0) or -1
@@ -77,8 +81,8 @@ local reply = pack({
 call('SET', reply_key, struct.pack('>d', serial) .. reply, 'PX', REPLY_LIFE)
 
 -- These come after the reply is stored: if an ACL denies one, the retry must not run the batch again.
-send_parcels()
 if outcome.trim or state.bytes - state.marked > max_log_bytes / 16 then
   trim_log()
 end
+send_parcels()
 return reply

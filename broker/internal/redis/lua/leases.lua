@@ -37,6 +37,8 @@ function ops.renew(op)
   if not holds_lease(op.name) then
     return LEASE_LOST
   end
+  -- The feed's heartbeat. After a resignation it would leave the node in 'sent' for ever.
+  parcel_for(node)
   call('ZADD', base .. 'leases', now + node_timeout, op.name)
   if op.number > 0 then
     call('HSET', base .. 'stable', op.name, op.number)
