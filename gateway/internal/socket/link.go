@@ -19,11 +19,12 @@ func (l link) Read(buffer []byte) (int, error) {
 	if s.pausing {
 		return copy(buffer, pauseFrame), nil
 	}
+	if s.inMessage {
+		s.throttle(s.takeFragments())
+	}
 	count, err := s.conn.Read(buffer)
 	s.heard.Store(int64(s.server.uptime()))
-	if s.inMessage {
-		s.countFraming(count)
-	}
+	s.framing += count
 	return count, err
 }
 

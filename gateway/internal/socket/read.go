@@ -100,7 +100,7 @@ func (s *socket) readMessage() error {
 		s.pausing = false
 		return err
 	}
-	s.inMessage, s.wireBytes = true, 0
+	s.inMessage, s.framing, message = true, s.reader.Buffered(), payload{s, message}
 	defer func() { s.inMessage = false }()
 	if !s.serving() { // All that matters now is the client's close frame.
 		_, err = io.Copy(io.Discard, message)
@@ -122,31 +122,42 @@ func (s *socket) readMessage() error {
 		s.Close(broker.Reason{Cause: broker.CauseTooLarge, Detail: fmt.Sprintf("The frame is larger than the limit of %d bytes.", limit)})
 		// Closing with unread bytes would reset the link, and the client might never see why.
 		_, err = io.Copy(io.Discard, message)
-	case !s.serving():
 	case kind == websocket.TextMessage && !utf8.Valid(buffer.Bytes()):
 		s.Close(broker.Reason{Cause: broker.CauseInvalidUTF8, Detail: "The text frame is not valid UTF-8."})
 	default:
 		s.heard.Store(busy)
 		s.session.Receive(buffer.Bytes(), kind == websocket.BinaryMessage)
-		s.throttle()
+		s.throttle(1 + s.takeFragments())
 	}
 	return err
 }
 
-// countFraming closes a client whose message has more framing than one byte to a fragment would need.
-// gorilla passes over empty fragments by itself, so neither the size limit nor the throttle sees them.
-func (s *socket) countFraming(read int) {
-	const wireBytesPerByte, leeway = 8, 64 << 10
-	if s.wireBytes += read; s.wireBytes > wireBytesPerByte*s.options.MaxFrameBytes+leeway {
-		s.Close(broker.Reason{Cause: broker.CauseTooLarge, Detail: "The message has more fragments than bytes."})
-	}
+// payload reads a message. What else the socket reads meanwhile is the headers of its further fragments.
+type payload struct {
+	socket  *socket
+	message io.Reader
+}
+
+func (p payload) Read(buffer []byte) (int, error) {
+	count, err := p.message.Read(buffer)
+	p.socket.framing -= count
+	return count, err
+}
+
+// takeFragments returns about how many fragments have not been paid for. gorilla passes over empty ones by
+// itself, so they cannot be counted one by one.
+func (s *socket) takeFragments() int {
+	const shortestHeader = 6
+	count := (s.framing - s.reader.Buffered()) / shortestHeader
+	s.framing -= count * shortestHeader
+	return count
 }
 
 // throttle holds a client to limits.frames_per_second, with a second's worth as a burst, by not reading.
-func (s *socket) throttle() {
+func (s *socket) throttle(frames int) {
 	now := s.server.uptime()
 	if rate := s.server.options.Config().Limits.FramesPerSecond; rate > 0 {
-		s.paidUntil = max(s.paidUntil, now) + time.Second/time.Duration(rate)
+		s.paidUntil = max(s.paidUntil, now) + time.Duration(frames)*time.Second/time.Duration(rate)
 		if early := s.paidUntil - now - time.Second; early > 0 {
 			time.Sleep(early)
 		}
@@ -160,7 +171,7 @@ func (s *socket) onPing(payload string) error {
 }
 
 func (s *socket) onPong(string) error {
-	s.throttle()
+	s.throttle(1)
 	s.pausing = s.raw != nil && !s.inMessage && s.reader.Buffered() == 0
 	return nil
 }

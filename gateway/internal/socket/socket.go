@@ -49,7 +49,7 @@ type socket struct {
 	parked        atomic.Bool
 	// The rest belongs to the goroutine that is reading.
 	polled, inMessage, pausing bool
-	wireBytes                  int          // read since the present message's first header
+	framing                    int          // in a message: the bytes read that were neither payload nor paid for
 	reader                     bufio.Reader // has a buffer only while the socket is not parked
 	paidUntil                  time.Duration
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -275,19 +276,35 @@ func TestOneAddressCannotFillTheNodeWithClosingSockets(t *testing.T) {
 	client.expect(t, "room")
 }
 
-func TestMessageMayHaveAFragmentForEachByteButNoEndOfEmptyOnes(t *testing.T) {
+func TestEmptyFragmentsCountAsFrames(t *testing.T) {
 	eachTransport(t, func(t *testing.T, r *rig) {
-		const first, middle, last, empty = "\x01\x81\x00\x00\x00\x00x", "\x00\x81\x00\x00\x00\x00x", "\x80\x81\x00\x00\x00\x00x", "\x00\x80\x00\x00\x00\x00"
-		r.options.MaxFrameBytes = 20_000
-		client, session := r.connect(t)
-		for range 2 {
-			_, err := client.NetConn().Write([]byte(first + strings.Repeat(middle, 20_000-2) + last))
+		const first, empty, last = "\x01\x81\x00\x00\x00\x00a", "\x00\x80\x00\x00\x00\x00", "\x80\x81\x00\x00\x00\x00b"
+		const rate = 1000
+		r.settings.Limits.FramesPerSecond = rate
+		// Some arrive whole in one read, and one takes many.
+		for _, fragments := range []int{100, 2 * rate} {
+			client, _ := r.connect(t)
+			began, messages := time.Now(), 2*rate/fragments
+			_, err := client.NetConn().Write([]byte(strings.Repeat(first+strings.Repeat(empty, fragments)+last, messages)))
 			must(t, err)
-			client.expect(t, strings.Repeat("x", 20_000))
+			client.send(t, "end")
+			client.expect(t, append(slices.Repeat([]string{"ab"}, messages), "end")...)
+			if took := time.Since(began); took < time.Second { // A second's worth may pass at once.
+				t.Errorf("%d messages of %d fragments were read in %v", messages, fragments, took)
+			}
 		}
-		_, err := client.NetConn().Write([]byte(first + strings.Repeat(empty, 50_000) + last))
+	})
+}
+
+// If its bytes counted for anything, the reply to the next would be over an hour away.
+func TestLargeMessageCountsAsOneFrame(t *testing.T) {
+	eachTransport(t, func(t *testing.T, r *rig) {
+		r.settings.Limits.FramesPerSecond = 2
+		client, _ := r.connect(t)
+		large := strings.Repeat("x", 60_000)
+		_, err := client.NetConn().Write([]byte("\x81\xfe\xea\x60\x00\x00\x00\x00" + large))
 		must(t, err)
-		client.expect(t, "too_large")
-		session.expectClosed(t, broker.CauseTooLarge)
+		client.send(t, "next")
+		client.expect(t, large, "next")
 	})
 }
