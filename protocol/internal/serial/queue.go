@@ -13,7 +13,7 @@ type Limit struct {
 
 // Queue runs jobs one at a time, in the order in which they were added. The zero Queue is ready for
 // use, and an idle one owns no goroutine and no buffer. Its methods are safe for concurrent use, and
-// all but AddWait may be called from a job.
+// may be called from a job.
 type Queue struct {
 	mu     sync.Mutex
 	busy   *backlog // nil while idle
@@ -22,8 +22,7 @@ type Queue struct {
 
 type backlog struct {
 	waiting []job
-	bytes   int       // of the waiting jobs and the running one
-	room    sync.Cond // signalled when a job ends or the queue closes
+	bytes   int // of the waiting jobs and the running one
 }
 
 type job struct {
@@ -37,21 +36,6 @@ func (q *Queue) Add(limit Limit, size int, run func()) bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.closed || !q.fits(limit, size) {
-		return false
-	}
-	q.push(job{run, size})
-	return true
-}
-
-// AddWait is like Add, but waits for room, which slows a client down instead of refusing it. It
-// returns false only if the queue is closed.
-func (q *Queue) AddWait(limit Limit, size int, run func()) bool {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	for !q.closed && !q.fits(limit, size) {
-		q.busy.room.Wait()
-	}
-	if q.closed {
 		return false
 	}
 	q.push(job{run, size})
@@ -73,7 +57,6 @@ func (q *Queue) Finish(last func()) {
 	defer q.mu.Unlock()
 	q.closed = true
 	q.push(job{run: last})
-	q.busy.room.Broadcast()
 }
 
 // Stop closes the queue and drops the waiting jobs, even one from Finish. It does not wait for the running one.
@@ -83,7 +66,6 @@ func (q *Queue) Stop() {
 	q.closed = true
 	if q.busy != nil {
 		q.busy.waiting = nil
-		q.busy.room.Broadcast()
 	}
 }
 
@@ -99,7 +81,6 @@ func (q *Queue) push(j job) {
 		return
 	}
 	q.busy = &backlog{bytes: j.size}
-	q.busy.room.L = &q.mu
 	go q.work(j)
 }
 
@@ -114,7 +95,6 @@ func (q *Queue) next(done job) (job, bool) {
 	defer q.mu.Unlock()
 	b := q.busy
 	b.bytes -= done.size
-	b.room.Broadcast()
 	if len(b.waiting) == 0 {
 		q.busy = nil
 		return job{}, false

@@ -17,12 +17,12 @@ func stalled() (q *Queue, release func()) {
 }
 
 // A synctest bubble fails if a goroutine outlives it, so each test also shows that the worker exits.
-func TestJobsRunInOrderThroughAFullQueue(t *testing.T) {
+func TestJobsRunInOrder(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var q Queue
 		var got []int
 		for i := range 1000 {
-			q.AddWait(Limit{Jobs: 3}, 0, func() { got = append(got, i) })
+			q.Add(Limit{Jobs: 1000}, 0, func() { got = append(got, i) })
 		}
 		synctest.Wait()
 		if len(got) != 1000 || !slices.IsSorted(got) || !q.Idle() {
@@ -49,16 +49,13 @@ func TestLimitsCountTheRunningJob(t *testing.T) {
 	})
 }
 
-func TestStopDropsJobsAndWakesWaiters(t *testing.T) {
+func TestStopDropsJobs(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		q, release := stalled()
 		dropped := func() { t.Error("a dropped job ran") }
 		q.Add(Limit{Jobs: 2}, 0, dropped)
-		added := make(chan bool)
-		go func() { added <- q.AddWait(Limit{Jobs: 2}, 0, dropped) }()
-		synctest.Wait()
 		q.Stop()
-		if <-added || q.Add(Limit{Jobs: 9}, 0, dropped) {
+		if q.Add(Limit{Jobs: 9}, 0, dropped) {
 			t.Error("a stopped queue took a job")
 		}
 		release()
