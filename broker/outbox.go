@@ -3,6 +3,7 @@ package broker
 import (
 	"context"
 	"fmt"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -128,6 +129,21 @@ func (o *outbox) grace() <-chan struct{} {
 // post queues owed operations that nobody waits for.
 func (o *outbox) post(conn *Connection, ops ...engine.Op) {
 	o.add(&request{ops: ops, owed: true, conn: conn})
+}
+
+// gather lets callers that are about to queue something get in first. Those who have just been answered
+// need two turns to come back. With a core to spare, yielding returns at once, so this adds no delay.
+func (o *outbox) gather() {
+	const mostTurns, quietTurns = 8, 2
+	for turn, quiet := 0, 0; turn < mostTurns && quiet < quietTurns; turn++ {
+		runtime.Gosched()
+		select {
+		case <-o.ready:
+			quiet = 0
+		default:
+			quiet++
+		}
+	}
 }
 
 // take appends the next batch's requests to batch, and says whether more could be taken. Requests for

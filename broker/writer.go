@@ -3,7 +3,6 @@ package broker
 import (
 	"context"
 	"errors"
-	"runtime"
 	"slices"
 	"time"
 
@@ -27,7 +26,7 @@ func (p *partition) write(ctx context.Context) {
 		if !behind {
 			select {
 			case <-p.outbox.ready:
-				runtime.Gosched() // Callers that are about to queue something get in first.
+				p.outbox.gather()
 			case <-unapplied:
 			case <-ctx.Done():
 				return
