@@ -145,7 +145,7 @@ func (b *Broker) Ready() error {
 	}
 	for _, p := range b.partitions {
 		if p.silence() > b.settings.LinkTimeout {
-			return fmt.Errorf("%w: Redis does not answer", ErrUnavailable)
+			return fmt.Errorf("%w: Redis cannot be used, and the node's log says why", ErrUnavailable)
 		}
 	}
 	return nil

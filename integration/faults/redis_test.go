@@ -75,6 +75,26 @@ func TestRedisOutageRefusesPublishesAndKillsNoNode(t *testing.T) {
 	expectUndisturbed(t, run.Subscribers)
 }
 
+func TestNodeSaysWhyItRefusesARedisThatMayEvict(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t, redistest.Options{})
+	setPolicy := func(policy string) {
+		if err := server.Client.Do(t.Context(), "CONFIG", "SET", "maxmemory", "1gb", "maxmemory-policy", policy).Err(); err != nil {
+			t.Fatal(err)
+		}
+	}
+	cluster := start(t, harness.Options{Nodes: 1, Redis: server})
+	node, client := cluster.Nodes[0], cluster.Hub(t, busyHub)[0].Pusher()
+
+	setPolicy("allkeys-lru")
+	node.AwaitLog(t, "maxmemory-policy is allkeys-lru", "set it to noeviction")
+	harness.Until(t, "/readyz to fail", func() bool { return node.Get(t, "/readyz").Status == http.StatusServiceUnavailable })
+
+	setPolicy("noeviction")
+	client.ExpectClose(4200)
+	node.AwaitReady(t)
+}
+
 // surviveNewPrimary runs a fault that puts the busy hub on another Redis process.
 func surviveNewPrimary(t *testing.T, options harness.Options, fault func(*traffic.Run)) {
 	options.Nodes = 2

@@ -5,6 +5,7 @@ package redis
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -52,7 +53,7 @@ func (e *Engine) base(index int) string {
 // Close implements engine.Engine.
 func (e *Engine) Close() error { return e.client.Close() }
 
-// Probe checks that Redis answers, and can run the engine's scripts.
+// Probe checks that Redis answers, can run the engine's scripts, and will keep their keys.
 func Probe(ctx context.Context, target *config.Redis) error {
 	store, err := New(target, engine.Settings{LinkTimeout: 5 * time.Second})
 	if err != nil {
@@ -72,6 +73,15 @@ func Probe(ctx context.Context, target *config.Redis) error {
 	_, subscribing := feed.ReceiveTimeout(ctx, store.settings.LinkTimeout)
 	if err := cmp.Or(store.client.Info(ctx, "replication").Err(), subscribing, store.client.SPublish(ctx, channel, "").Err()); err != nil {
 		return fmt.Errorf("it answers, but Manifold needs INFO, SSUBSCRIBE and SPUBLISH too: %w", err)
+	}
+	for index := range engine.Partitions { // Each primary of a Cluster has its own settings.
+		hazards, err := store.Partition(index).Query(ctx, engine.Query{Ask: "hazard"})
+		if err != nil {
+			return fmt.Errorf("partition %d cannot be read: %w", index, err)
+		}
+		if len(hazards) > 0 {
+			return errors.New("it answers, but " + hazards[0])
+		}
 	}
 	return nil
 }

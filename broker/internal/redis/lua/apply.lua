@@ -44,6 +44,10 @@ if last and struct.unpack('>d', last) >= serial then
   return last:sub(9)
 end
 
+local hazard = vet_server()
+if hazard then
+  return redis.error_reply('UNFIT ' .. hazard)
+end
 settle_epoch()
 if state.epoch ~= believed_epoch then
   return pack({ state.epoch, state.position })

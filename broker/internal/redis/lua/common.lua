@@ -87,3 +87,13 @@ local function describe(conn, topics)
     pack(topics), pack(conn.attributes),
   })
 end
+
+-- Returns why this server is unfit, if it may evict keys that have no expiry. A route that it evicted
+-- would cost its subscribers every message, and leave no trace.
+local function eviction_hazard()
+  local memory = call('INFO', 'memory')
+  local policy = memory:match('maxmemory_policy:(allkeys%S*)')
+  if policy and not memory:find('\nmaxmemory:0\r', 1, true) then
+    return 'its maxmemory-policy is ' .. policy .. ', which could lose messages unnoticed: set it to noeviction'
+  end
+end

@@ -9,15 +9,31 @@ local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 
 local state = {}
 do
-  local stored = call('HMGET', KEYS[1], 'epoch', 'replication', 'position', 'bytes', 'marked', 'notices')
+  local stored = call('HMGET', KEYS[1], 'epoch', 'replication', 'position', 'bytes', 'marked', 'notices', 'vetted')
   state.epoch, state.replication = stored[1], stored[2]
   state.position, state.bytes, state.marked = tonumber(stored[3]) or 0, tonumber(stored[4]) or 0, tonumber(stored[5]) or 0
-  state.notices = tonumber(stored[6]) or 0
+  state.notices, state.vetted = tonumber(stored[6]) or 0, tonumber(stored[7]) or 0
 end
 
 local function info_field(text, name)
   local _, last = text:find(name .. ':', 1, true)
   return text:sub(last + 1, last + 40)
+end
+
+local VET_INTERVAL = 1000
+
+-- Returns why no batch may run, if that is so. Keys may be gone by then, so it also ends the epoch.
+local function vet_server()
+  if math.abs(now - state.vetted) < VET_INTERVAL then
+    return
+  end
+  local hazard = eviction_hazard()
+  if hazard then
+    call('HDEL', KEYS[1], 'replication', 'process')
+  else
+    call('HSET', KEYS[1], 'vetted', now)
+  end
+  return hazard
 end
 
 -- A promoted replica or a restarted server may lack writes that nodes have seen, and would use their

@@ -83,6 +83,10 @@ function asks.nodes()
   answer = call('HVALS', base .. 'nodes')
 end
 
+function asks.hazard()
+  add(eviction_hazard())
+end
+
 -- Gives the epoch, the trimmed and last positions, and then batches of records from the position in
 -- 'after' toward the one in 'name'. The command in 'prefix' sets the direction. The node in 'hub' gets
 -- its latest batch with snapshots whole.
