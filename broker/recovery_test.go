@@ -1,6 +1,7 @@
 package broker_test
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -65,6 +66,24 @@ func TestResumeFencesTheFormerOwner(t *testing.T) {
 		back.expect(t, "ended replaced")
 		c.notices.expect(t, "connected 1")
 		c.expectNoMoreNotices(t)
+	})
+}
+
+// Any of them may be the client's, and the others attempts that it has given up.
+func TestResumeThatIsOvertakenMayBeTriedAgain(t *testing.T) {
+	eachEngine(t, func(t *testing.T, c *cluster) {
+		connect(t, c.a, reliable("1", "x"))
+		publish(t, c.a, "x", "kept")
+		var rivals sync.WaitGroup
+		for _, hub := range slices.Repeat([]broker.Hub{c.a, c.b}, 16) {
+			rivals.Go(func() {
+				if _, err := tryResume(hub, "1", "secret"); err != nil && !errors.Is(err, broker.ErrUnavailable) {
+					t.Errorf("a Resume failed for good: %v", err)
+				}
+			})
+		}
+		rivals.Wait()
+		resume(t, c.b, "1").expect(t, "1:kept")
 	})
 }
 

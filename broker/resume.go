@@ -17,6 +17,7 @@ var reasonForgotten = Reason{Cause: CauseGap, Detail: "The message history no lo
 //
 // ErrNotFound is final: the id is unknown, the window is over, too much was missed, or the secret is
 // wrong, which alone leaves the connection as it was. After ErrUnavailable the client may try again.
+// So may one that is replaced, as the Resume that did it can be an old attempt of its own, come late.
 func (h Hub) Resume(ctx context.Context, id, secret string, attach func(*Connection) Client) (*Connection, error) {
 	conn := &Connection{partition: h.partition, hub: intern(h.name), id: strings.Clone(id)}
 	err := ErrNotFound
@@ -62,7 +63,7 @@ func (p *partition) resume(ctx context.Context, conn *Connection, secret string,
 		conn.Close(reasonOverflow)
 		return ErrNotFound
 	}
-	if reason := conn.farewell.Load(); reason != nil && *reason == reasonLetGo {
+	if reason := conn.farewell.Load(); reason != nil && (*reason == reasonLetGo || reason.Cause == CauseReplaced) {
 		return errAbandoned
 	} else if reason != nil {
 		return ErrNotFound

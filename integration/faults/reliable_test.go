@@ -2,6 +2,7 @@ package faults
 
 import (
 	"fmt"
+	"net"
 	"net/http"
 	"slices"
 	"strconv"
@@ -71,6 +72,36 @@ func TestRecoveryOnAnotherNodeKeepsTheWholeConnection(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestClientRecoversFromAnAttemptThatItHadGivenUp(t *testing.T) {
+	t.Parallel()
+	cluster := start(t, harness.Options{Nodes: 2, Config: nodeTimeoutOf(10 * time.Minute), Hubs: map[string]string{"chat": "azure: {}"}})
+	hubs := cluster.Hub(t, "chat")
+	first := hubs[0].Azure(harness.AzureReliable, harness.AzureUser("ann", "news"))
+	first.Drop()
+
+	// The first attempt waits in the frozen node's backlog, while the second succeeds on the other node.
+	cluster.Nodes[0].Freeze()
+	stale, err := net.Dial("tcp", hubs[0].Addr)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer stale.Close()
+	if _, err := fmt.Fprintf(stale, "GET %s HTTP/1.1\r\nHost: gateway\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n"+
+		"Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\nSec-WebSocket-Protocol: %s\r\n\r\n",
+		hubs[0].AzureRecoveryPath(first.ID, first.ReconnectionToken), harness.AzureReliable); err != nil {
+		t.Fatal(err)
+	}
+	second := hubs[1].Recover(first)
+	cluster.Nodes[0].Resume()
+
+	// After 1008 the SDKs would give the connection up.
+	if frames := second.ExpectClose(1001).Frames; !slices.ContainsFunc(frames, isDisconnectedFrame) {
+		t.Errorf("no disconnected frame in %v", frames)
+	}
+	hubs[1].SendToGroup("news", `"meanwhile"`)
+	hubs[1].Recover(second).Expect("data", "meanwhile", "sequenceId", "1")
 }
 
 func TestReliableClientsLoseNothingOverManyCuts(t *testing.T) {

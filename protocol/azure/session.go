@@ -123,6 +123,9 @@ func closeCode(reason broker.Reason) int {
 		return websocket.CloseNormalClosure
 	case broker.CauseTimeout, broker.CauseDropped:
 		return websocket.CloseGoingAway
+	case broker.CauseReplaced:
+		// A client that still hears this socket was replaced by an attempt that it had given up.
+		return websocket.CloseGoingAway
 	case broker.CauseProtocolError:
 		return websocket.CloseProtocolError
 	case broker.CauseMalformed, broker.CauseInvalidUTF8:
