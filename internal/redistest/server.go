@@ -115,7 +115,7 @@ func (s *Server) Restart(t testing.TB) {
 }
 
 // Freeze stops the server's process, leaving its connections open, until Resume.
-func (s *Server) Freeze() { s.process.Signal(syscall.SIGSTOP) }
+func (s *Server) Freeze() { s.process.Freeze() }
 
 // Resume undoes Freeze.
 func (s *Server) Resume() { s.process.Signal(syscall.SIGCONT) }

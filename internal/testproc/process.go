@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"runtime"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 )
@@ -84,6 +85,12 @@ func (p *Process) PID() int { return p.command.Process.Pid }
 
 // Signal sends a signal, unless the process has exited.
 func (p *Process) Signal(signal os.Signal) { _ = p.command.Process.Signal(signal) }
+
+// Freeze sends SIGSTOP. On Linux it returns once every thread has stopped, which can be much later.
+func (p *Process) Freeze() {
+	p.Signal(syscall.SIGSTOP)
+	awaitStop(p.PID())
+}
 
 // Kill sends SIGKILL and returns once the process is gone.
 func (p *Process) Kill() {

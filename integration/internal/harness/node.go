@@ -136,8 +136,8 @@ func (n *Node) Kill() {
 	n.Process().Kill()
 }
 
-// Freeze sends SIGSTOP.
-func (n *Node) Freeze() { n.Signal(syscall.SIGSTOP) }
+// Freeze stops the node's process, until Resume.
+func (n *Node) Freeze() { n.Process().Freeze() }
 
 // Resume sends SIGCONT.
 func (n *Node) Resume() { n.Signal(syscall.SIGCONT) }
