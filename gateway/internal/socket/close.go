@@ -1,7 +1,6 @@
 package socket
 
 import (
-	"crypto/tls"
 	"encoding/binary"
 	"fmt"
 	"strings"
@@ -114,11 +113,7 @@ func (s *socket) drop(reason broker.Reason) {
 		if s.raw != nil {
 			s.server.poller.forget(s)
 		}
-		conn := s.conn
-		if secure, ok := conn.(*tls.Conn); ok {
-			conn = secure.NetConn() // TLS's own Close writes, and could wait.
-		}
-		_ = conn.Close()
+		_ = withoutTLS(s.conn).Close() // TLS's own Close writes, and could wait.
 		s.server.descriptors.Add(-1)
 	}
 	if owed {

@@ -1,6 +1,7 @@
 package socket
 
 import (
+	"crypto/tls"
 	"net"
 	"time"
 )
@@ -49,3 +50,10 @@ func (l link) SetReadDeadline(deadline time.Time) error {
 func (l link) Close() error         { return l.socket.conn.Close() }
 func (l link) LocalAddr() net.Addr  { return l.socket.conn.LocalAddr() }
 func (l link) RemoteAddr() net.Addr { return l.socket.conn.RemoteAddr() }
+
+func withoutTLS(conn net.Conn) net.Conn {
+	if secure, ok := conn.(*tls.Conn); ok {
+		return secure.NetConn()
+	}
+	return conn
+}

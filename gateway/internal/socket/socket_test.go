@@ -163,10 +163,12 @@ func TestBurstSparesAReaderButNotAStalledOne(t *testing.T) {
 		payload := strings.Repeat("x", 10_000)
 		frame := textFrame(payload)
 		const burst = 3000
-		for range burst {
-			healthy.Send(frame)
-			stalled.Send(frame)
-		}
+		go func() { // The reader is healthy only if it reads meanwhile.
+			for range burst {
+				healthy.Send(frame)
+				stalled.Send(frame)
+			}
+		}()
 		for range burst {
 			reader.expect(t, payload)
 		}

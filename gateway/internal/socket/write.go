@@ -9,9 +9,6 @@ import (
 	"manifold/protocol"
 )
 
-// stallAfter is how long a socket may take nothing before its backlog counts against it.
-const stallAfter = time.Second
-
 // Send implements protocol.Socket.
 func (s *socket) Send(frame *protocol.Frame) { s.enqueue(dataEntry(frame, 0)) }
 
@@ -90,7 +87,7 @@ func (s *socket) next(b *batch) bool {
 
 // writeBlocking writes rest, which ends the batch, and then the queue until that is empty.
 func (s *socket) writeBlocking(b *batch, rest []byte) {
-	stall := watchStall(s)
+	stall := watchStall(s, unsentBytes)
 	defer stall.stop()
 	for {
 		for piece := range slices.Chunk(rest, writeBytes) {
@@ -114,51 +111,4 @@ func (s *socket) count(b *batch) {
 		age = time.Since(b.oldest)
 	}
 	s.meter.Delivered(b.messages, len(b.data), age)
-}
-
-// stallWatch applies SocketOptions.MaxBacklog to a socket that is being waited for. Nil: there is no limit.
-type stallWatch struct {
-	socket  *socket
-	timer   *time.Timer // the socket's lock guards this and stopped
-	stopped bool
-}
-
-func watchStall(s *socket) *stallWatch {
-	if s.options.MaxBacklog == 0 {
-		return nil
-	}
-	watch := &stallWatch{socket: s}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	watch.timer = time.AfterFunc(stallAfter, watch.check)
-	return watch
-}
-
-func (w *stallWatch) progress() {
-	if w != nil {
-		w.timer.Reset(stallAfter)
-	}
-}
-
-func (w *stallWatch) stop() {
-	if w != nil {
-		w.socket.mu.Lock()
-		defer w.socket.mu.Unlock()
-		w.stopped = true
-		w.timer.Stop()
-	}
-}
-
-func (w *stallWatch) check() {
-	s := w.socket
-	s.mu.Lock()
-	behind := !w.stopped && s.queue != nil && len(s.queue.entries)-s.queue.head > s.options.MaxBacklog
-	if !w.stopped && !behind {
-		w.timer.Reset(stallAfter / 4)
-	}
-	s.mu.Unlock()
-	if behind {
-		detail := fmt.Sprintf("The client reads too slowly: more than %d messages are waiting for it.", s.options.MaxBacklog)
-		s.Close(broker.Reason{Cause: broker.CauseSlowConsumer, Detail: detail})
-	}
 }
