@@ -107,7 +107,7 @@ func TestRecoveryReplacesASocketThatIsStillOpen(t *testing.T) {
 	for _, hub := range []*harness.Hub{a, b, a} {
 		old := client
 		client = hub.Recover(old)
-		expectDisconnected(t, old.Socket, 1008, "")
+		expectDisconnected(t, old.Socket, 1001, "")
 	}
 	expectTexts(t, b, client)
 }
