@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -59,16 +60,21 @@ func churn(t *testing.T, connections int) {
 		backend.CloseClientConnections() // how many the node keeps idle depends on its busiest moment
 	}
 
-	// Redis's baseline is from before any client; the hub's partition may keep a few fixed keys.
+	// A node is ready without its console's connection, whose keys belong to the baseline.
+	harness.Until(t, "the console to connect", func() bool { return len(cluster.Redis.Keys(t, "*}:connections:$console")) == 1 })
+
+	// Redis's baseline is from before any client.
 	// The node's is from when its pools and metric series have met each kind of client.
 	const warmUp = 160
-	stored := measureRedis(t, cluster)
+	keys, stored := cluster.Redis.Keys(t, "*"), measureRedis(t, cluster)
 	expectWrites(t, cluster, func() { pass(0, warmUp) }, "lane:*", "backlog:*", "retained:*", "missed:*", "route:churn:w*")
 	held := measureNode(t, node)
 	pass(warmUp, connections)
 
+	awaitNoKeysBut(t, cluster, keys)
+	// The five keys are the partitionKeys of the hub's partition, and the console's marks and stable.
 	// Each allowance is well under one object for each connection of any one protocol.
-	awaitBaseline(t, stored, func() usage { return measureRedis(t, cluster) }, usage{"keys": 8, "elements": 100})
+	awaitBaseline(t, stored, func() usage { return measureRedis(t, cluster) }, usage{"keys": 5, "elements": 100})
 	awaitBaseline(t, held, func() usage { return measureNode(t, node) }, usage{
 		"heap bytes": 1 << 20, "heap objects": 400, "goroutines": 10, "descriptors": 10, "metric series": 0,
 	})
@@ -100,6 +106,22 @@ func expectWrites(t *testing.T, cluster *harness.Cluster, work func(), globs ...
 			unseen = slices.DeleteFunc(unseen, func(pattern string) bool { return pattern == write.Pattern })
 		}
 	}
+}
+
+// partitionKey matches the keys that a partition gains with its first records.
+var partitionKey = regexp.MustCompile(`}:(log|marks|stable)$`)
+
+func awaitNoKeysBut(t *testing.T, cluster *harness.Cluster, baseline []string) {
+	t.Helper()
+	harness.Eventually(t, func() error {
+		left := slices.DeleteFunc(cluster.Redis.Keys(t, "*"), func(key string) bool {
+			return slices.Contains(baseline, key) || partitionKey.MatchString(key)
+		})
+		if len(left) > 0 {
+			return fmt.Errorf("%d keys are left, among them %q", len(left), left[:min(len(left), 10)])
+		}
+		return nil
+	})
 }
 
 type usage map[string]float64
