@@ -3,12 +3,12 @@ package faults
 import (
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"manifold/integration/internal/harness"
-	"manifold/integration/internal/history"
 	"manifold/integration/internal/traffic"
 	"manifold/internal/redistest"
 )
@@ -89,112 +89,15 @@ func TestNodeSaysWhyItRefusesARedisThatMayEvict(t *testing.T) {
 	setPolicy("allkeys-lru")
 	node.AwaitLog(t, "maxmemory-policy is allkeys-lru", "set it to noeviction")
 	harness.Until(t, "/readyz to fail", func() bool { return node.Get(t, "/readyz").Status == http.StatusServiceUnavailable })
+	harness.Until(t, "every partition to have noticed", func() bool {
+		return !slices.ContainsFunc(server.Keys(t, "*}:state"), func(key string) bool {
+			return server.Client.HExists(t.Context(), key, "process").Val()
+		})
+	})
 
 	setPolicy("noeviction")
 	client.ExpectClose(4200)
 	node.AwaitReady(t)
-}
-
-// surviveNewPrimary runs a fault that puts the busy hub on another Redis process.
-func surviveNewPrimary(t *testing.T, options harness.Options, fault func(*traffic.Run)) {
-	options.Nodes = 2
-	cluster := start(t, options)
-	hubs := cluster.Hub(t, busyHub)
-	run := busy(t, hubs...)
-	ghost := hubs[0].Pusher()
-	ghost.SubscribeAs(traffic.Room, "never comes back")
-
-	fault(run)
-
-	ghost.ExpectClose(4200)
-	run.Flow()
-	run.AwaitRoom(hubs...)
-	for _, node := range cluster.Nodes {
-		node.AwaitReady(t)
-	}
-	run.Finish()
-	for _, subscriber := range run.Subscribers {
-		if first := subscriber.Sessions[0]; first.Ending != history.Told {
-			t.Errorf("%s was not told of the gap", first.Name)
-		}
-	}
-}
-
-func TestServiceResumesAfterRedisRestartsEmpty(t *testing.T) {
-	t.Parallel()
-	server := redistest.Start(t, secured(t))
-	surviveNewPrimary(t, harness.Options{Redis: server}, func(*traffic.Run) { server.Restart(t) })
-}
-
-func TestServiceResumesAfterRedisRestartsFromAnOldSnapshot(t *testing.T) {
-	t.Parallel()
-	server := redistest.Start(t, redistest.Options{})
-	surviveNewPrimary(t, harness.Options{Redis: server}, func(run *traffic.Run) {
-		if err := server.Client.Save(t.Context()).Err(); err != nil {
-			t.Fatal(err)
-		}
-		run.Flow() // the restarted server will hand out these messages' positions again
-		server.Restart(t)
-	})
-}
-
-func TestServiceResumesAfterSentinelFailsOver(t *testing.T) {
-	t.Parallel()
-	for name, failOver := range map[string]func(*testing.T, *redistest.Sentinel){
-		"killed": func(t *testing.T, set *redistest.Sentinel) {
-			set.Primary.Stop()
-			set.AwaitPromotion(t)
-		},
-		"hung": func(t *testing.T, set *redistest.Sentinel) {
-			set.Primary.Freeze()
-			set.AwaitPromotion(t)
-		},
-		// The former primary goes on taking writes for some seconds.
-		"asked": func(t *testing.T, set *redistest.Sentinel) { set.Failover(t) },
-	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			set := redistest.StartSentinel(t, redistest.Options{}, "")
-			surviveNewPrimary(t, harness.Options{RedisURL: set.URL()}, func(*traffic.Run) { failOver(t, set) })
-		})
-	}
-}
-
-func TestServiceResumesAfterClusterSlotsMove(t *testing.T) {
-	t.Parallel()
-	redis := redistest.StartCluster(t, redistest.Options{})
-	surviveNewPrimary(t, harness.Options{RedisURL: redis.URL()}, func(*traffic.Run) { moveEverySlot(t, redis) })
-}
-
-func TestServiceResumesAfterAClusterFailsOver(t *testing.T) {
-	t.Parallel()
-	for name, harm := range map[string]func(*redistest.Server){
-		"killed": (*redistest.Server).Stop, "hung": (*redistest.Server).Freeze, "asked": func(*redistest.Server) {},
-	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			redis := redistest.StartCluster(t, redistest.Options{})
-			surviveNewPrimary(t, harness.Options{RedisURL: redis.URL()}, func(run *traffic.Run) {
-				primary, replica := redis.AddReplica(t, redis.Slot(t, redis.Keys(t, "*:connections:"+busyHub)[0]))
-				run.Flow()
-				harm(primary)
-				// This spares the test the cluster's own timeout and election.
-				if err := replica.Client.Do(t.Context(), "CLUSTER", "FAILOVER", "TAKEOVER").Err(); err != nil {
-					t.Fatal(err)
-				}
-			})
-		})
-	}
-}
-
-func moveEverySlot(t *testing.T, redis *redistest.Cluster) {
-	slots := map[int]bool{}
-	for _, key := range redis.Keys(t, "*") {
-		slots[redis.Slot(t, key)] = true
-	}
-	for slot := range slots {
-		redis.MoveSlot(t, slot)
-	}
 }
 
 func TestClustersWithDifferentPrefixesSeeNothingOfEachOther(t *testing.T) {

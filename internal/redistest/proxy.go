@@ -11,11 +11,11 @@ import (
 type Proxy struct {
 	Addr string
 
-	target  string
 	workers sync.WaitGroup
 
 	mutex     sync.Mutex
 	changed   *sync.Cond
+	target    string
 	cut       bool
 	silent    bool
 	lastWords []byte // see CutAfter
@@ -80,6 +80,16 @@ func (p *Proxy) Lose() {
 	})
 }
 
+// Redirect closes every connection, and leads new ones to another address.
+func (p *Proxy) Redirect(target string) {
+	p.change(func() {
+		p.target = target
+		for l := range p.links {
+			l.close()
+		}
+	})
+}
+
 // Restore undoes Cut and Silence.
 func (p *Proxy) Restore() { p.change(func() { p.cut, p.silent = false, false }) }
 
@@ -91,7 +101,9 @@ func (p *Proxy) change(apply func()) {
 }
 
 func (p *Proxy) serve(client net.Conn) {
-	server, err := net.Dial("tcp", p.target)
+	var target string
+	p.change(func() { target = p.target })
+	server, err := net.Dial("tcp", target)
 	if err != nil {
 		_ = client.Close()
 		return
@@ -99,7 +111,7 @@ func (p *Proxy) serve(client net.Conn) {
 	l := &link{client: client, server: server}
 	p.change(func() {
 		p.links[l] = struct{}{}
-		if p.cut {
+		if p.cut || p.target != target {
 			l.close()
 		}
 	})

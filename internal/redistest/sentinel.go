@@ -25,8 +25,7 @@ func StartSentinel(t testing.TB, options Options, sentinelPassword string) *Sent
 	t.Helper()
 	s := &Sentinel{Primary: Start(t, options)}
 	port := testproc.Port(s.Primary.Addr)
-	s.Replica = Start(t, options.with("replicaof 127.0.0.1 "+port))
-	s.Replica.awaitText(t, "master_link_status:up", "INFO", "replication")
+	s.Replica = s.Primary.startReplica(t)
 	watcher := Options{Password: sentinelPassword, Certificate: options.Certificate}.with(
 		"sentinel monitor "+masterName+" 127.0.0.1 "+port+" 2",
 		"sentinel down-after-milliseconds "+masterName+" 2000",

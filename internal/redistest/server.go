@@ -114,6 +114,21 @@ func (s *Server) Restart(t testing.TB) {
 	s.process.Await(t, func() error { return s.Client.Ping(context.Background()).Err() })
 }
 
+// Split returns a replica that has been promoted, while this server goes on as a primary too.
+func (s *Server) Split(t testing.TB) *Server {
+	t.Helper()
+	replica := s.startReplica(t)
+	replica.do(t, "REPLICAOF", "NO", "ONE")
+	return replica
+}
+
+func (s *Server) startReplica(t testing.TB) *Server {
+	t.Helper()
+	replica := Start(t, s.options.with("replicaof 127.0.0.1 "+testproc.Port(s.Addr)))
+	replica.awaitText(t, "master_link_status:up", "INFO", "replication")
+	return replica
+}
+
 // Freeze stops the server's process, leaving its connections open, until Resume.
 func (s *Server) Freeze() { s.process.Freeze() }
 

@@ -87,7 +87,10 @@ type Batch struct {
 	Serial uint64
 	// Epoch is the one that the node believes in. In any other, nothing runs.
 	Epoch string
-	Ops   []Op
+	// Published is the latest Reply.Published in that epoch. If another had begun by then, the node was
+	// writing to a former primary, and that epoch ends too: its subscribers have missed the message.
+	Published uint64
+	Ops       []Op
 }
 
 // Never is a Reply's way to name no time.
@@ -110,6 +113,8 @@ type Reply struct {
 	SweepIn, ClaimIn time.Duration
 	// Backlog counts the queued notices, and Dropped those that this batch had no room for.
 	Backlog, Dropped int
+	// Published is the store's time, in Unix ms, if the batch published. An engine with one epoch leaves it 0.
+	Published uint64
 }
 
 // Parcel carries those of a batch's records that concern one node.

@@ -12,11 +12,11 @@ import (
 
 // Apply implements engine.Partition.
 func (p *partition) Apply(ctx context.Context, batch *engine.Batch) (engine.Reply, error) {
-	const valuesPerOp = 8
+	const fixedValues, valuesPerOp = 9, 8
 	settings := &p.settings
-	arguments := append(make([]any, 0, valuesPerOp*(len(batch.Ops)+1)),
+	arguments := append(make([]any, 0, fixedValues+valuesPerOp*len(batch.Ops)),
 		p.base, settings.Node, batch.Serial, batch.Epoch, settings.NodeTimeout.Milliseconds(),
-		settings.Retention.Milliseconds(), settings.MaxLogBytes, settings.MaxNotices)
+		settings.Retention.Milliseconds(), settings.MaxLogBytes, settings.MaxNotices, batch.Published)
 	script := upkeepScript
 	for i := range batch.Ops {
 		op := &batch.Ops[i]
@@ -36,6 +36,7 @@ func (p *partition) Apply(ctx context.Context, batch *engine.Batch) (engine.Repl
 	return engine.Reply{
 		Epoch: list.Next(), Position: list.Uint(), Statuses: list.Next(), Snapshots: list.Next() != "", Claimed: list.Next(),
 		SweepIn: delay(list.Int()), ClaimIn: delay(list.Int()), Backlog: list.Int(), Dropped: list.Int(),
+		Published: list.Uint(),
 	}, nil
 }
 

@@ -36,7 +36,7 @@ func (h *History) Check() []Violation {
 				c.report(Lost, "%s is still open and never got message %d %+v", s.Name, id, p)
 				break
 			}
-			if len(seen[i]) > 0 {
+			if len(seen[i]) > 0 && !c.duringSplit(h.Publishes[id]) {
 				c.order.excuse(seen[i][len(seen[i])-1], id, s)
 			}
 		}
@@ -49,6 +49,10 @@ func (h *History) Check() []Violation {
 
 func (c *checker) report(kind Kind, format string, arguments ...any) {
 	c.violations = append(c.violations, Violation{kind, fmt.Sprintf(format, arguments...)})
+}
+
+func (c *checker) duringSplit(p Publish) bool {
+	return slices.ContainsFunc(c.Splits, func(split Split) bool { return split.From < p.Acknowledged && p.Started < split.To })
 }
 
 func (c *checker) checkEnding(s *Session) {

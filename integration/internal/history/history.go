@@ -20,6 +20,7 @@ type History struct {
 	Publishes []Publish
 	Sessions  []*Session
 	Kills     []Kill
+	Splits    []Split
 	// Settled is a time by which every session that is still Open had caught up.
 	Settled Time
 }
@@ -37,10 +38,14 @@ type Kill struct {
 	From, To Time
 }
 
+// Split says that two Redis primaries may have taken writes from From to To. A session on one misses
+// what goes to the other, and may get later messages before it is told. It must still be told.
+type Split struct{ From, To Time }
+
 // Ending says how a session ended.
 type Ending int
 
-// A session that ended may have missed the messages after its last one, and no others.
+// A session that ended may have missed the messages after its last one, those of a Split, and no others.
 const (
 	Open   Ending = iota
 	Told          // by its protocol's signal

@@ -142,6 +142,18 @@ func (r *Run) Kill(node *harness.Node) {
 	r.history.Kills = append(r.history.Kills, history.Kill{Node: node.Addr, From: from, To: r.Now()})
 }
 
+// BeginSplit records that two Redis primaries may take writes, from now until EndSplits.
+func (r *Run) BeginSplit() {
+	r.history.Splits = append(r.history.Splits, history.Split{From: r.Now(), To: history.Never})
+}
+
+// EndSplits records that every node has moved to the same primary.
+func (r *Run) EndSplits() {
+	for i, split := range r.history.Splits {
+		r.history.Splits[i].To = min(split.To, r.Now())
+	}
+}
+
 // Deliveries counts the messages that subscribers have got so far, without replays.
 func (r *Run) Deliveries() int { return int(r.deliveries.Load()) }
 

@@ -1,6 +1,6 @@
 -- Runs one batch. From FIRST_OP on, ARGV holds eight values for each operation.
 
-local FIRST_OP = 9
+local FIRST_OP = 10
 -- REPLY_LIFE is far longer than any caller waits, and by then a retry holds nothing that could repeat.
 local REPLY_LIFE = 600000
 
@@ -50,6 +50,7 @@ if hazard then
 end
 settle_epoch()
 if state.epoch ~= believed_epoch then
+  admit_straggler()
   return pack({ state.epoch, state.position })
 end
 
@@ -80,7 +81,7 @@ end
 
 local reply = pack({
   state.epoch, state.position, table.concat(statuses), next(briefs) and '1' or '', outcome.claimed,
-  delay_until(outcome.sweep), delay_until(outcome.claim), state.notices, outcome.dropped,
+  delay_until(outcome.sweep), delay_until(outcome.claim), state.notices, outcome.dropped, published,
 })
 call('SET', reply_key, struct.pack('>d', serial) .. reply, 'PX', REPLY_LIFE)
 

@@ -3,6 +3,7 @@
 local node, serial, believed_epoch = ARGV[2], tonumber(ARGV[3]), ARGV[4]
 local node_timeout, retention = tonumber(ARGV[5]), tonumber(ARGV[6])
 local max_log_bytes, max_notices = tonumber(ARGV[7]), tonumber(ARGV[8])
+local last_published = tonumber(ARGV[9])
 
 local clock = call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
@@ -36,6 +37,13 @@ local function vet_server()
   return hazard
 end
 
+local function begin_epoch(replication_id)
+  state.epoch, state.bytes, state.marked = replication_id:sub(1, 8) .. clock[1] .. clock[2], 0, 0
+  call('UNLINK', base .. 'log', base .. 'marks', base .. 'sent')
+  call('HSET', KEYS[1], 'epoch', state.epoch, 'began', now, 'position', state.position, 'trimmed', state.position,
+    'bytes', 0, 'marked', 0, 'trimmed_bytes', 0, 'grace', now + node_timeout)
+end
+
 -- A promoted replica or a restarted server may lack writes that nodes have seen, and would use their
 -- positions again. Either has a new replication id. So has a primary that merely gains its first
 -- replica or loses its last, but that one is still the same process and remembers no former id.
@@ -48,12 +56,18 @@ local function settle_epoch()
   local process = info_field(call('INFO', 'server'), 'run_id')
   local promoted = info_field(replication, 'master_replid2'):find('[^0]')
   if promoted or process ~= call('HGET', KEYS[1], 'process') then
-    state.epoch, state.bytes, state.marked = id:sub(1, 8) .. clock[1] .. clock[2], 0, 0
-    call('UNLINK', base .. 'log', base .. 'marks', base .. 'sent')
-    call('HSET', KEYS[1], 'epoch', state.epoch, 'position', state.position, 'trimmed', state.position,
-      'bytes', 0, 'marked', 0, 'trimmed_bytes', 0, 'grace', now + node_timeout)
+    begin_epoch(id)
   end
   call('HSET', KEYS[1], 'replication', id, 'process', process)
+end
+
+-- For a node from another epoch. If it still published there after this one began, subscribers here
+-- have missed that, and only a new epoch tells them.
+local function admit_straggler()
+  local began, id = unpack(call('HMGET', KEYS[1], 'began', 'replication'))
+  if last_published > (tonumber(began) or now) then
+    begin_epoch(id)
+  end
 end
 
 local first_position = state.position

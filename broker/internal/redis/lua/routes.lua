@@ -48,6 +48,8 @@ local function reroute_all(conn, change)
 end
 
 local ops = {}
+-- The time, if this batch has published.
+local published = 0
 
 function ops.publish(op)
   local kind, receivers = op.name:sub(1, 1), nil
@@ -61,4 +63,5 @@ function ops.publish(op)
     call('SET', key('retained', op.hub, op.name:sub(2)), op.data, 'PX', op.number)
   end
   record(receivers, 'P', op.hub, op.name, '', op.data)
+  published = now
 end
