@@ -170,9 +170,9 @@ func TestManualsSnippetsWork(t *testing.T) {
 	node.Admin().Do(t, request).Expect(t, http.StatusOK)
 
 	script := harness.Snippet(t, "docs/console.md", "sh", "127.0.0.1:9601")
-	command := exec.CommandContext(t.Context(), "sh", "-c", strings.ReplaceAll(script, "127.0.0.1:9601", node.AdminAddr))
+	command := exec.Command("sh", "-c", strings.ReplaceAll(script, "127.0.0.1:9601", node.AdminAddr))
 	command.Env = harness.Environment("ACCESS_KEY=" + harness.AccessKey)
-	if output, err := command.Output(); err != nil || !gjson.GetBytes(output, "entries").IsArray() {
-		t.Errorf("curl printed %s: %v", output, err)
+	if curl := harness.Spawn(t, command); curl.Wait(t) != 0 || !gjson.Get(curl.Stdout.String(), "entries").IsArray() {
+		t.Errorf("curl printed %s", curl.Output())
 	}
 }

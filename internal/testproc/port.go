@@ -4,6 +4,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"strconv"
+	"sync"
 	"testing"
 )
 
@@ -24,17 +25,26 @@ func Address(t testing.TB) string {
 		if err != nil {
 			continue
 		}
-		listener, err := net.Listen("tcp", address)
-		if err != nil {
+		if !bindable(address) {
 			_ = lock.Close()
 			continue
 		}
-		_ = listener.Close()
 		t.Cleanup(func() { _ = lock.Close() })
 		return address
 	}
 	t.Fatal("found no free loopback port")
 	return ""
+}
+
+// forking keeps Start apart from bindable. A child holds every socket of its parent until it execs,
+// and so would keep a port taken after its probe.
+var forking sync.RWMutex
+
+func bindable(address string) bool {
+	forking.Lock()
+	defer forking.Unlock()
+	listener, err := net.Listen("tcp", address)
+	return err == nil && listener.Close() == nil
 }
 
 // Port returns the port of a host:port address.

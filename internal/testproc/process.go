@@ -64,7 +64,9 @@ func Start(t testing.TB, command *exec.Cmd) *Process {
 		// Linux ties the child to the thread that started it, so that thread has to stay.
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
+		forking.RLock()
 		err := command.Start()
+		forking.RUnlock()
 		started <- err
 		if err == nil {
 			_ = command.Wait() // ProcessState has the outcome
