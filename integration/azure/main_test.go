@@ -35,7 +35,6 @@ var (
 	shared = harness.Share(harness.Options{Nodes: 2, Config: `
 limits: {max_message_bytes: 64KiB}
 upstream: {timeout: 2m}
-redis: {node_timeout: 1m}
 `})
 	backend = newBackend()
 

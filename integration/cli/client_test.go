@@ -12,7 +12,7 @@ import (
 )
 
 // A node refuses a tail once Redis has been silent for a quarter of node_timeout. No stall is this long.
-var shared = harness.Share(harness.Options{Nodes: 2, Config: "redis: {node_timeout: 60s}"})
+var shared = harness.Share(harness.Options{Nodes: 2})
 
 var tokenHub = shared.AddHub("tokens", `
 azure: {}

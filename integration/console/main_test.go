@@ -24,7 +24,7 @@ topics: [{match: "news.*", public: true}]
 // node_timeout. No stall is this long.
 const steadyRedis = "redis: {node_timeout: 60s}\n"
 
-var shared = harness.Share(harness.Options{Nodes: 2, Config: steadyRedis})
+var shared = harness.Share(harness.Options{Nodes: 2})
 
 // call sends an operator's request: a POST if it has a body.
 func call(t *testing.T, node *harness.Node, path string, body harness.Object) harness.Response {

@@ -20,7 +20,7 @@ const (
 
 var shared = harness.Share(harness.Options{
 	Nodes:   2,
-	Config:  fmt.Sprintf("public_url: https://%s:8443\nredis: {node_timeout: 1m}\nupstream: {timeout: 60s, max_reply_bytes: %d}", publicHost, maxReply),
+	Config:  fmt.Sprintf("public_url: https://%s:8443\nupstream: {timeout: 60s, max_reply_bytes: %d}", publicHost, maxReply),
 	Secrets: []string{functionKey},
 })
 

@@ -31,6 +31,8 @@ type Options struct {
 	MaxFiles int
 	// Secrets must not reach a log, beside the access keys, Pusher secrets, Redis password and any JWT.
 	Secrets []string
+
+	steady bool // see Share
 }
 
 // Cluster is a set of running nodes.
@@ -91,8 +93,10 @@ type Shared struct {
 	cluster *Cluster
 }
 
-// Share declares a shared cluster, as a package variable.
+// Share declares a shared cluster, as a package variable. As no test may harm its nodes, its
+// redis.node_timeout defaults to a minute, which no stall of a busy machine reaches.
 func Share(options Options) *Shared {
+	options.steady = true
 	if options.Hubs == nil {
 		options.Hubs = map[string]string{}
 	}

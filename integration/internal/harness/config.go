@@ -107,6 +107,9 @@ func (n *Node) configure(t testing.TB, text string) document {
 	d.fill(t, "4s", "drain")
 	if n.redisURL != "" {
 		d.fill(t, n.redisURL, "redis", "url")
+		if n.cluster.options.steady {
+			d.fill(t, "1m", "redis", "node_timeout")
+		}
 	}
 	if server := n.cluster.Redis; server != nil && server.CAFile != "" {
 		d.fill(t, server.CAFile, "redis", "ca_file")

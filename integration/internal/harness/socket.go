@@ -79,11 +79,12 @@ func (e Endpoint) TryDial(t testing.TB, path string, options DialOptions) (*Sock
 		return nil, response, err
 	}
 	s := &Socket{Conn: conn, t: t, arrived: make(chan struct{}, 1)}
-	pong := conn.PingHandler()
+	// gorilla's own handler drops a pong that a busy machine holds up for a second.
 	conn.SetPingHandler(func(data string) error {
 		s.update(func() { s.pings++ })
 		if !options.IgnorePings {
-			_ = pong(data) // frames that came before a broken link must still be read
+			// Frames that came before a broken link must still be read.
+			_ = conn.WriteControl(websocket.PongMessage, []byte(data), time.Now().Add(Patience))
 		}
 		return nil
 	})
