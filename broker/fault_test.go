@@ -71,7 +71,10 @@ func TestPublishThatFailedDuringAnOutageIsNotSentLater(t *testing.T) {
 	c, link := faulty(t, nodeTimeout(time.Minute))
 	bob := connect(t, c.b, plain("bob", "x"))
 	link.Cut()
-	fails(t, c.a.Publish(t.Context(), text(broker.TargetTopic, "x", "refused")), broker.ErrUnavailable)
+	// A try that is under way as the first fails may still run. By the time that the second fails, none is.
+	for range 2 {
+		fails(t, c.a.Publish(t.Context(), text(broker.TargetTopic, "x", "refused")), broker.ErrUnavailable)
+	}
 	link.Restore()
 	publish(t, c.a, "x", "end")
 	bob.expect(t, "end")
@@ -261,7 +264,11 @@ func TestReapedNodeAnnouncesNothingAgainInANewEpoch(t *testing.T) {
 	c.redis.Restart(t)
 	link.Restore()
 	ann.expect(t, "ended gap")
-	eventually(t, "the node's closes are through", func() bool { return c.a.Publish(t.Context(), text(broker.TargetHub, "", "")) == nil })
+	for _, hub := range []broker.Hub{c.a, c.b} {
+		eventually(t, "the node is in the new epoch, with its closes through", func() bool {
+			return hub.Publish(t.Context(), text(broker.TargetHub, "", "")) == nil
+		})
+	}
 	c.expectNoMoreNotices(t)
 }
 

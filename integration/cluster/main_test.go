@@ -75,7 +75,8 @@ func start(t testing.TB) *stack {
 		node := harness.At(t, address)
 		s.gateway[i].Await(t, func() error { return ready(node) })
 	}
-	s.haproxy = harness.StartHAProxy(t, read(t, "deploy/haproxy.cfg"), s.proxy, environment(t, "haproxy", map[string]string{
+	// With several threads, HAProxy drops a line of its log while another thread is writing one.
+	s.haproxy = harness.StartHAProxy(t, "global\n  nbthread 1\n"+read(t, "deploy/haproxy.cfg"), s.proxy, environment(t, "haproxy", map[string]string{
 		"PROXY_LISTEN": s.proxy, "NODE_1": s.nodes[0], "NODE_2": s.nodes[1], "RESOLVER": silentResolver(t),
 	})...)
 	return s

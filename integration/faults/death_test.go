@@ -37,7 +37,8 @@ func expectNoMore(t *testing.T, hub *harness.Hub, client *harness.PusherClient, 
 
 func TestSurvivorsAnnounceTheUsersOfAKilledNode(t *testing.T) {
 	t.Parallel()
-	const timeout, window = 3 * time.Second, 7 * time.Second
+	// A stall of half the timeout looks like an outage of Redis, after which no node is reaped for a while.
+	const timeout, window = 6 * time.Second, 10 * time.Second
 	backend := harness.NewReceiver(t)
 	cluster := start(t, harness.Options{Nodes: 3, Config: nodeTimeoutOf(timeout), Hubs: map[string]string{"chat": presenceHub(backend, window)}})
 	run := busy(t, cluster.Hub(t, busyHub)[1:2]...)
@@ -167,6 +168,11 @@ func TestFrozenNodeStallsNobodyAndComesBackClean(t *testing.T) {
 	hubs[0].SendToGroup("news", `"after"`)
 	client.Expect("data", "after", "sequenceId", "1")
 
+	harness.Until(t, "the node to take clients under a new lease", func() bool {
+		socket := hubs[0].Dial(t, hubs[0].PusherPath(), harness.DialOptions{})
+		defer socket.Drop()
+		return socket.Next().Has("event", "pusher:connection_established")
+	})
 	member(hubs[0], "sleeper", "presence-room")
 	watcher.Expect("event", "pusher_internal:member_added", "data.@fromstr.user_id", "sleeper")
 	expectNoMore(t, hubs[0], watcher, "presence-room")

@@ -73,6 +73,7 @@ hubs:
 	for _, channel := range []string{"news.today", "gossip", "private-room"} {
 		reader.Subscribe(channel)
 	}
+	reader.Ping() // A subscription that is still being handled would check itself against the reload too.
 	foreign := kept.PusherWith(harness.DialOptions{Header: http.Header{"Origin": {"https://example.net"}}})
 	retired := node.Hub(t, "kept")
 	retired.Key = "retired"

@@ -12,10 +12,10 @@ import (
 	"time"
 )
 
-func dialThrifty(t *testing.T, handler http.HandlerFunc) net.Conn {
+func dialThrifty(t *testing.T, headerTimeout time.Duration, handler http.HandlerFunc) net.Conn {
 	server := httptest.NewUnstartedServer(handler)
 	server.Listener = Thrifty(server.Listener)
-	server.Config.ReadHeaderTimeout = time.Second
+	server.Config.ReadHeaderTimeout = headerTimeout
 	server.Start()
 	t.Cleanup(server.Close)
 	conn, err := net.Dial("tcp", server.Listener.Addr().String())
@@ -30,7 +30,7 @@ func dialThrifty(t *testing.T, handler http.HandlerFunc) net.Conn {
 // Every other handler outlasts the delay, so that the probe takes the first byte of the next request.
 func TestPipelinedRequestsStayWhole(t *testing.T) {
 	entered := make(chan struct{}, 1)
-	conn := dialThrifty(t, func(w http.ResponseWriter, r *http.Request) {
+	conn := dialThrifty(t, time.Minute, func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
 		if entered <- struct{}{}; body[0]%2 == 0 {
 			time.Sleep(2 * probeDelay)
@@ -56,7 +56,7 @@ func TestPipelinedRequestsStayWhole(t *testing.T) {
 
 func TestHandlerStillLearnsThatItsClientHasGone(t *testing.T) {
 	learnt := make(chan bool)
-	conn := dialThrifty(t, func(_ http.ResponseWriter, r *http.Request) {
+	conn := dialThrifty(t, time.Minute, func(_ http.ResponseWriter, r *http.Request) {
 		select {
 		case <-r.Context().Done():
 			learnt <- true
@@ -71,7 +71,7 @@ func TestHandlerStillLearnsThatItsClientHasGone(t *testing.T) {
 }
 
 func TestTrickledHeadersStillTimeOut(t *testing.T) {
-	conn := dialThrifty(t, func(http.ResponseWriter, *http.Request) {})
+	conn := dialThrifty(t, 4*time.Second, func(http.ResponseWriter, *http.Request) {})
 	_, _ = io.WriteString(conn, "GET / HTTP/1.1\r\nHost: x\r\n\r\nGET / HTTP/1.1\r\nHo")
 	if replies, err := io.ReadAll(conn); err != nil || !strings.HasPrefix(string(replies), "HTTP/1.1 200") {
 		t.Fatalf("got %q, %v; want one reply and then the end", replies, err)

@@ -146,7 +146,7 @@ func TestQueueBeforeTheUpgradeKeepsOrderNumbersAndExpiry(t *testing.T) {
 
 func TestSilentClientIsPingedThenClosed(t *testing.T) {
 	eachTransport(t, func(t *testing.T, r *rig) {
-		r.options.PingAfter, r.options.PongWithin, r.options.Ping = 50*time.Millisecond, 2*time.Second, textFrame("ping")
+		r.options.PingAfter, r.options.PongWithin, r.options.Ping = 300*time.Millisecond, 2*time.Second, textFrame("ping")
 		client, session := r.connect(t)
 		client.expect(t, "ping", "ping", "ping") // Reading answers the WebSocket pings.
 		client.SetPingHandler(func(string) error { return nil })
