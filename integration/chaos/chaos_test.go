@@ -17,7 +17,7 @@ import (
 var (
 	seed       = flag.Uint64("seed", 0, "repeat the schedule of faults of an earlier run; 0 picks one")
 	deliveries = flag.Int("deliveries", 10_000, "go on until subscribers have got this many messages")
-	faults     = flag.Int("faults", 12, "go on until this many faults have been injected")
+	faults     = flag.Int("faults", len(deck), "go on until this many faults have been injected")
 )
 
 const nodeTimeout = 3 * time.Second
@@ -30,21 +30,37 @@ type world struct {
 	random *rand.Rand
 	run    *traffic.Run
 	redis  *redistest.Server
-	// restarts are the times around each restart of Redis.
-	restarts []period
+	nodes  []*harness.Node
+	// upheavals are the times around each restart or failover of Redis.
+	upheavals []period
 }
 
 // restartRedis loses all that was written since the last snapshot, if there is one.
 func (w *world) restartRedis() {
 	from := w.run.Now()
 	w.redis.Restart(w.t)
-	w.restarts = append(w.restarts, period{from, w.run.Now()})
+	w.upheavals = append(w.upheavals, period{from, w.run.Now()})
 }
 
-// spansRestart reports whether Redis lost its data during a session. Nothing else may end a reliable one.
-func (w *world) spansRestart(session *history.Session) bool {
-	return slices.ContainsFunc(w.restarts, func(restart period) bool {
-		return session.Began < restart.to && restart.from < session.Ended
+// failOver moves the nodes to a promoted replica one by one, while the former primary still takes writes.
+func (w *world) failOver() {
+	from, former := w.run.Now(), w.redis
+	w.run.BeginSplit()
+	w.redis = former.Split(w.t)
+	for _, node := range w.random.Perm(len(w.nodes)) {
+		w.lasting(0, time.Second)
+		w.nodes[node].Link.Redirect(w.redis.Addr)
+	}
+	former.Stop()
+	w.run.Flow() // A node that died before it had reached the new primary could not tell anyone.
+	w.run.EndSplits()
+	w.upheavals = append(w.upheavals, period{from, w.run.Now()})
+}
+
+// spansUpheaval reports whether Redis may have lost data during a session. Nothing else may end a reliable one.
+func (w *world) spansUpheaval(session *history.Session) bool {
+	return slices.ContainsFunc(w.upheavals, func(upheaval period) bool {
+		return session.Began < upheaval.to && upheaval.from < session.Ended
 	})
 }
 
@@ -130,6 +146,7 @@ var deck = []struct {
 		w.lasting(0, nodeTimeout+time.Second)
 		victim.Resume()
 	}},
+	{"fail over, one node at a time", func(w *world, _, _ *harness.Node) { w.failOver() }},
 }
 
 func TestChaosLosesNothingInSilence(t *testing.T) {
@@ -142,7 +159,7 @@ func TestChaosLosesNothingInSilence(t *testing.T) {
 		Config: "redis: {node_timeout: " + nodeTimeout.String() + "}",
 		Hubs:   map[string]string{"chaos": traffic.HubConfig},
 	})
-	w := &world{t: t, random: rand.New(rand.NewPCG(*seed, 0)), run: traffic.New(t), redis: cluster.Redis}
+	w := &world{t: t, random: rand.New(rand.NewPCG(*seed, 0)), run: traffic.New(t), redis: cluster.Redis, nodes: cluster.Nodes}
 	populate(w.run, cluster.Hub(t, "chaos"))
 
 	injected := 0
@@ -175,7 +192,7 @@ func TestChaosLosesNothingInSilence(t *testing.T) {
 	for _, subscriber := range w.run.Subscribers {
 		recoveries += subscriber.Recoveries
 		for _, session := range subscriber.Sessions {
-			if session.Reliable && session.Ending != history.Open && len(session.Subscriptions) > 0 && !w.spansRestart(session) {
+			if session.Reliable && session.Ending != history.Open && len(session.Subscriptions) > 0 && !w.spansUpheaval(session) {
 				t.Errorf("%s ended at %v with %s", session.Name, session.Ended, session.Detail)
 			}
 		}

@@ -124,7 +124,8 @@ func (s *Server) Split(t testing.TB) *Server {
 
 func (s *Server) startReplica(t testing.TB) *Server {
 	t.Helper()
-	replica := Start(t, s.options.with("replicaof 127.0.0.1 "+testproc.Port(s.Addr)))
+	replica := Start(t, s.options)
+	replica.do(t, "REPLICAOF", "127.0.0.1", testproc.Port(s.Addr)) // In the file, it would outlast a promotion.
 	replica.awaitText(t, "master_link_status:up", "INFO", "replication")
 	return replica
 }

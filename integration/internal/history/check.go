@@ -36,7 +36,7 @@ func (h *History) Check() []Violation {
 				c.report(Lost, "%s is still open and never got message %d %+v", s.Name, id, p)
 				break
 			}
-			if len(seen[i]) > 0 && !c.duringSplit(h.Publishes[id]) {
+			if len(seen[i]) > 0 && !h.DuringSplit(h.Publishes[id]) {
 				c.order.excuse(seen[i][len(seen[i])-1], id, s)
 			}
 		}
@@ -51,8 +51,9 @@ func (c *checker) report(kind Kind, format string, arguments ...any) {
 	c.violations = append(c.violations, Violation{kind, fmt.Sprintf(format, arguments...)})
 }
 
-func (c *checker) duringSplit(p Publish) bool {
-	return slices.ContainsFunc(c.Splits, func(split Split) bool { return split.From < p.Acknowledged && p.Started < split.To })
+// DuringSplit reports whether a message may have gone to either of two primaries.
+func (h *History) DuringSplit(p Publish) bool {
+	return slices.ContainsFunc(h.Splits, func(split Split) bool { return split.From < p.Acknowledged && p.Started < split.To })
 }
 
 func (c *checker) checkEnding(s *Session) {
