@@ -41,6 +41,17 @@ func TestSubscriberOnTheNewPrimaryIsToldOfAPublishToTheFormer(t *testing.T) {
 	again.expect(t, "from b", "from a")
 }
 
+func TestLateNodeRemembersItsPublishThroughARestartOfTheFormerPrimary(t *testing.T) {
+	c, ann, follow := halfFailedOver(t)
+	bob := connect(t, c.b, plain("bob"))
+	time.Sleep(2 * time.Millisecond) // Redis's times are whole milliseconds.
+	publish(t, c.b, "x", "lost")
+	c.redis.Restart(t)
+	bob.expect(t, "ended gap")
+	follow()
+	ann.expect(t, "ended gap")
+}
+
 func TestLateNodeThatLostNoMessageClosesOnlyItsOwnClients(t *testing.T) {
 	c, ann, follow := halfFailedOver(t)
 	connect(t, c.b, plain("bob", "x")) // Only a publish concerns the others.

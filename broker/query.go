@@ -171,7 +171,7 @@ func (h Hub) Tail(ctx context.Context, started func(), each func(*Message)) erro
 	}
 	for position := start.Head; err == nil && ctx.Err() == nil; {
 		var page engine.Page
-		if page, err = h.partition.store.Read(ctx, engine.Span{After: position, Through: 1<<53 - 1}); err != nil {
+		if page, err = h.partition.store.Read(ctx, engine.Span{After: position, Through: engine.OpenEnd}); err != nil {
 			break
 		}
 		if page.Epoch != cmp.Or(start.Epoch, page.Epoch) || page.Trimmed > position {

@@ -69,7 +69,7 @@ func (p *partition) send(ctx context.Context, batch *engine.Batch, requests []*r
 		batch.Ops = flatten(batch.Ops[:0], requests)
 		reply, err := p.store.Apply(ctx, batch)
 		if err == nil && reply.Epoch == batch.Epoch {
-			batch.Published = max(batch.Published, reply.Published)
+			batch.Published = reply.Published
 			return &reply
 		}
 		if err != nil {
@@ -85,7 +85,7 @@ func (p *partition) send(ctx context.Context, batch *engine.Batch, requests []*r
 			fail(requests, errFailedOver, func(engine.Op) bool { return true })
 		}
 		p.enterEpoch(&reply)
-		batch.Epoch, batch.Serial, batch.Published = reply.Epoch, batch.Serial+1, 0
+		batch.Epoch, batch.Serial, batch.Published = reply.Epoch, batch.Serial+1, reply.Published
 	}
 	return nil
 }

@@ -146,6 +146,25 @@ func (s *Server) Keys(t testing.TB, pattern string) []string {
 	return keys
 }
 
+// AwaitBlocked returns the id of a blocked client whose line in CLIENT LIST holds text.
+func (s *Server) AwaitBlocked(t testing.TB, text string) (id string) {
+	t.Helper()
+	s.process.Await(t, func() error {
+		list, err := s.Client.ClientList(context.Background()).Result()
+		if err != nil {
+			return err
+		}
+		for line := range strings.Lines(list) {
+			if strings.Contains(line, " flags=b ") && strings.Contains(line, text) {
+				id = strings.TrimPrefix(strings.Fields(line)[0], "id=")
+				return nil
+			}
+		}
+		return fmt.Errorf("no blocked client of %s has %q:\n%s", s.Addr, text, list)
+	})
+	return id
+}
+
 func (s *Server) do(t testing.TB, command ...any) {
 	t.Helper()
 	if err := s.Client.Do(context.Background(), command...).Err(); err != nil {

@@ -75,7 +75,7 @@ type Partition interface {
 	// It calls linked once every later parcel will arrive. Parcel.After reveals any missed before that.
 	// A parcel's slice of records is only lent.
 	Follow(ctx context.Context, linked func(), receive func(Parcel)) error
-	// Read returns part of the log.
+	// Read returns part of the log. It fails on a server whose log stops short of a batch that ends the span.
 	Read(ctx context.Context, span Span) (Page, error)
 	// Query reads the index.
 	Query(ctx context.Context, query Query) ([]string, error)
@@ -87,8 +87,8 @@ type Batch struct {
 	Serial uint64
 	// Epoch is the one that the node believes in. In any other, nothing runs.
 	Epoch string
-	// Published is the latest Reply.Published in that epoch. If another had begun by then, the node was
-	// writing to a former primary, and that epoch ends too: its subscribers have missed the message.
+	// Published is that of the last Reply. If the store's epoch is another, and had begun by then, the
+	// node was writing to a former primary. That epoch then ends too: its subscribers missed the message.
 	Published uint64
 	Ops       []Op
 }
@@ -98,10 +98,12 @@ const Never time.Duration = -1
 
 // Reply is the outcome of a batch.
 type Reply struct {
-	// Epoch names an unbroken history. If it is not the batch's, only Position is set besides.
+	// Epoch names an unbroken history. If it is not the batch's, only Position and Published are set besides.
 	Epoch string
 	// Position is that of the partition's last record.
 	Position uint64
+	// Published is the store's time, in Unix ms, of the node's last publish. An engine with one epoch leaves it 0.
+	Published uint64
 	// Statuses has one Status for each operation that ran. A batch that has spent its budget ends ahead
 	// of its next operation that is not Chained. Publish spends none.
 	Statuses string
@@ -113,8 +115,6 @@ type Reply struct {
 	SweepIn, ClaimIn time.Duration
 	// Backlog counts the queued notices, and Dropped those that this batch had no room for.
 	Backlog, Dropped int
-	// Published is the store's time, in Unix ms, if the batch published. An engine with one epoch leaves it 0.
-	Published uint64
 }
 
 // Parcel carries those of a batch's records that concern one node.
@@ -127,7 +127,10 @@ type Parcel struct {
 	Records []Record
 }
 
-// Span is the part of the log after After, through Through, which must end a batch.
+// OpenEnd is a Span's Through for all that there is. It is the largest whole number that Lua keeps exactly.
+const OpenEnd = 1<<53 - 1
+
+// Span is the part of the log after After, through Through, which must end a batch or be OpenEnd.
 type Span struct {
 	After, Through uint64
 	// Backward takes the page from the span's end.

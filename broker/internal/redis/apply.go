@@ -34,9 +34,9 @@ func (p *partition) Apply(ctx context.Context, batch *engine.Batch) (engine.Repl
 		return engine.Reply{}, err
 	}
 	return engine.Reply{
-		Epoch: list.Next(), Position: list.Uint(), Statuses: list.Next(), Snapshots: list.Next() != "", Claimed: list.Next(),
+		Epoch: list.Next(), Position: list.Uint(), Published: list.Uint(),
+		Statuses: list.Next(), Snapshots: list.Next() != "", Claimed: list.Next(),
 		SweepIn: delay(list.Int()), ClaimIn: delay(list.Int()), Backlog: list.Int(), Dropped: list.Int(),
-		Published: list.Uint(),
 	}, nil
 }
 

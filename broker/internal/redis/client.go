@@ -28,6 +28,7 @@ type silent struct{}
 func (silent) Printf(context.Context, string, ...any) {}
 
 // newClient builds the client for the URL's scheme. The broker does the retrying, so the library does none.
+// It follows no redirect either, as a Cluster client retries in the same loop: see failed.
 func newClient(target *config.Redis, timeout time.Duration) (goredis.UniversalClient, error) {
 	address, err := url.Parse(target.URL)
 	if err != nil {
@@ -38,7 +39,7 @@ func newClient(target *config.Redis, timeout time.Duration) (goredis.UniversalCl
 
 	options := &goredis.UniversalOptions{
 		Protocol: 2, DisableIdentity: true, PoolSize: poolSize,
-		MaxRetries: -1, DialerRetries: 1, ContextTimeoutEnabled: true,
+		MaxRetries: -1, MaxRedirects: -1, DialerRetries: 1, ContextTimeoutEnabled: true,
 		DialTimeout: timeout, ReadTimeout: timeout, WriteTimeout: timeout, PoolTimeout: timeout,
 		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
 	}

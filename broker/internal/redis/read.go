@@ -10,7 +10,10 @@ import (
 	"manifold/broker/internal/engine"
 )
 
-var errDamaged = errors.New("redis holds a record that is not in format " + formatVersion)
+var (
+	errDamaged = errors.New("redis holds a record that is not in format " + formatVersion)
+	errBehind  = errors.New("redis lacks the end of the log: the connection leads to a replica, or the server has lost writes")
+)
 
 // Query implements engine.Partition.
 func (p *partition) Query(ctx context.Context, query engine.Query) ([]string, error) {
@@ -31,6 +34,9 @@ func (p *partition) Read(ctx context.Context, span engine.Span) (engine.Page, er
 	const headerItems = 3
 	header, batches := engine.List(engine.Pack(answer[:headerItems]...)), answer[headerItems:]
 	page := engine.Page{Epoch: header.Next(), Trimmed: header.Uint(), Head: header.Uint()}
+	if page.Head < span.Through && span.Through != engine.OpenEnd {
+		return engine.Page{}, errBehind
+	}
 	if span.Backward {
 		slices.Reverse(batches)
 	}

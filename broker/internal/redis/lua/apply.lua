@@ -51,7 +51,7 @@ end
 settle_epoch()
 if state.epoch ~= believed_epoch then
   admit_straggler()
-  return pack({ state.epoch, state.position })
+  return pack({ state.epoch, state.position, published })
 end
 
 local statuses, status, op = {}, OK, {}
@@ -80,8 +80,8 @@ for _, gone in ipairs(outcome.gone) do
 end
 
 local reply = pack({
-  state.epoch, state.position, table.concat(statuses), next(briefs) and '1' or '', outcome.claimed,
-  delay_until(outcome.sweep), delay_until(outcome.claim), state.notices, outcome.dropped, published,
+  state.epoch, state.position, published, table.concat(statuses), next(briefs) and '1' or '', outcome.claimed,
+  delay_until(outcome.sweep), delay_until(outcome.claim), state.notices, outcome.dropped,
 })
 call('SET', reply_key, struct.pack('>d', serial) .. reply, 'PX', REPLY_LIFE)
 

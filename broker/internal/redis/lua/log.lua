@@ -3,7 +3,8 @@
 local node, serial, believed_epoch = ARGV[2], tonumber(ARGV[3]), ARGV[4]
 local node_timeout, retention = tonumber(ARGV[5]), tonumber(ARGV[6])
 local max_log_bytes, max_notices = tonumber(ARGV[7]), tonumber(ARGV[8])
-local last_published = tonumber(ARGV[9])
+-- When the node last published. It keeps this between batches, as another server would not know it.
+local published = tonumber(ARGV[9])
 
 local clock = call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
@@ -65,8 +66,9 @@ end
 -- have missed that, and only a new epoch tells them.
 local function admit_straggler()
   local began, id = unpack(call('HMGET', KEYS[1], 'began', 'replication'))
-  if last_published > (tonumber(began) or now) then
+  if published > (tonumber(began) or now) then
     begin_epoch(id)
+    published = math.min(published, now) -- Or a clock that was ahead would end the next epoch too.
   end
 end
 

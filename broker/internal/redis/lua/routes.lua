@@ -48,8 +48,6 @@ local function reroute_all(conn, change)
 end
 
 local ops = {}
--- The time, if this batch has published.
-local published = 0
 
 function ops.publish(op)
   local kind, receivers = op.name:sub(1, 1), nil
