@@ -50,11 +50,22 @@ func (w *world) failOver() {
 	for _, node := range w.random.Perm(len(w.nodes)) {
 		w.lasting(0, time.Second)
 		w.nodes[node].Link.Redirect(w.redis.Addr)
+		w.run.Flow() // Its clients are told, and move on.
+		w.spread()   // Or none would be on the new primary to miss what the former takes.
+		w.run.Flow()
 	}
 	former.Stop()
 	w.run.Flow() // A node that died before it had reached the new primary could not tell anyone.
 	w.run.EndSplits()
 	w.upheavals = append(w.upheavals, period{from, w.run.Now()})
+	w.run.Flow() // Whoever was not told gets a later message now, and the next fault cannot excuse that.
+}
+
+// spread sends each subscriber back to the node that it began on.
+func (w *world) spread() {
+	for _, subscriber := range w.run.Subscribers {
+		subscriber.GoHome()
+	}
 }
 
 // spansUpheaval reports whether Redis may have lost data during a session. Nothing else may end a reliable one.
@@ -169,10 +180,7 @@ func TestChaosLosesNothingInSilence(t *testing.T) {
 			if !unfinished() {
 				break
 			}
-			// Clients gather on the nodes that were spared, where the next fault might miss them all.
-			for _, subscriber := range w.run.Subscribers {
-				subscriber.GoHome()
-			}
+			w.spread() // Clients gather on the nodes that were spared, where the next fault might miss them all.
 			// Half of the faults strike before the cluster has got over the last one.
 			if w.random.IntN(2) == 0 || injected == 0 {
 				w.run.Flow()

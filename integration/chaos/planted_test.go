@@ -41,7 +41,8 @@ func findOwedPair(t *testing.T, recorded *history.History) (session, at int) {
 			owed := slices.ContainsFunc(s.Subscriptions, func(stay *history.Subscription) bool {
 				return stay.Topic == first.Topic && stay.Joined < first.Started && first.Acknowledged < stay.Leaving
 			})
-			if owed && !recorded.DuringSplit(first) && first.Topic != second.Topic && first.Acknowledged < second.Started {
+			split := slices.ContainsFunc(recorded.Splits, func(split history.Split) bool { return split.Overlaps(first) })
+			if owed && !split && first.Topic != second.Topic && first.Acknowledged < second.Started {
 				return session, at
 			}
 		}

@@ -36,7 +36,7 @@ func (h *History) Check() []Violation {
 				c.report(Lost, "%s is still open and never got message %d %+v", s.Name, id, p)
 				break
 			}
-			if len(seen[i]) > 0 && !h.DuringSplit(h.Publishes[id]) {
+			if len(seen[i]) > 0 && !c.splitExcuses(id, seen[i]) {
 				c.order.excuse(seen[i][len(seen[i])-1], id, s)
 			}
 		}
@@ -51,9 +51,11 @@ func (c *checker) report(kind Kind, format string, arguments ...any) {
 	c.violations = append(c.violations, Violation{kind, fmt.Sprintf(format, arguments...)})
 }
 
-// DuringSplit reports whether a message may have gone to either of two primaries.
-func (h *History) DuringSplit(p Publish) bool {
-	return slices.ContainsFunc(h.Splits, func(split Split) bool { return split.From < p.Acknowledged && p.Started < split.To })
+// splitExcuses reports whether a message fell in a Split that the session did not outlast.
+func (c *checker) splitExcuses(missed int, seen []int) bool {
+	return slices.ContainsFunc(c.Splits, func(split Split) bool {
+		return split.Overlaps(c.Publishes[missed]) && !slices.ContainsFunc(seen, func(id int) bool { return c.Publishes[id].Started > split.To })
+	})
 }
 
 func (c *checker) checkEnding(s *Session) {

@@ -43,21 +43,22 @@ func TestCheckFindsEachFaultAndNothingElse(t *testing.T) {
 		"a late, unacknowledged":       {func(h *History, s, _ *Session) { h.give(s, 0, 1, 2, 3, 4, 6, 5) }, ""},
 		"a replay":                     {func(_ *History, _, s *Session) { s.Deliveries = slices.Concat(s.Deliveries[:4], s.Deliveries[1:]) }, ""},
 		"a break by a kill":            {func(h *History, s, _ *Session) { h.Kills = []Kill{{s.end(Broken).Node, 58, 59}} }, ""},
-		"an announced hole in a split": {func(h *History, s, _ *Session) { h.Splits = []Split{{15, 25}}; h.give(s.end(Told), 0, 2) }, ""},
+		"an announced hole in a split": {func(h *History, s, _ *Session) { h.Splits = []Split{{15, 32}}; h.give(s.end(Told), 0, 2) }, ""},
 		"a publish during a join":      {func(h *History, s, _ *Session) { s.Subscriptions[0].Joined = 12; h.give(s, 1, 2, 3, 4, 5) }, ""},
 		"a publish during a leave": {func(h *History, s, _ *Session) {
 			s.Subscriptions[1].Leaving = 32
 			h.give(s, 0, 1, 2, 4)
 		}, ""},
 
-		"a hole":                     {func(h *History, s, _ *Session) { h.give(s, 0, 2, 3, 4, 5) }, Lost},
-		"a missing first message":    {func(h *History, s, _ *Session) { h.give(s, 1, 2, 3, 4, 5) }, Lost},
-		"a missing last message":     {func(h *History, s, _ *Session) { h.give(s, 0, 1, 2, 3, 4) }, Lost},
-		"a hole ahead of the signal": {func(h *History, s, _ *Session) { h.give(s.end(Told), 0, 2) }, Lost},
-		"a hole that others reveal":  {func(h *History, s, _ *Session) { h.give(s.end(Told), 0, 1, 3) }, Lost},
-		"a silent hole in a split":   {func(h *History, s, _ *Session) { h.Splits = []Split{{15, 25}}; h.give(s, 0, 2, 3, 4, 5) }, Lost},
-		"a hole between splits":      {func(h *History, s, _ *Session) { h.Splits = []Split{{5, 15}, {25, 55}}; h.give(s.end(Told), 0, 2) }, Lost},
-		"a hole numbered over":       {func(h *History, _, s *Session) { h.give(s, 0, 1, 2, 4, 5) }, Lost},
+		"a hole":                         {func(h *History, s, _ *Session) { h.give(s, 0, 2, 3, 4, 5) }, Lost},
+		"a missing first message":        {func(h *History, s, _ *Session) { h.give(s, 1, 2, 3, 4, 5) }, Lost},
+		"a missing last message":         {func(h *History, s, _ *Session) { h.give(s, 0, 1, 2, 3, 4) }, Lost},
+		"a hole ahead of the signal":     {func(h *History, s, _ *Session) { h.give(s.end(Told), 0, 2) }, Lost},
+		"a hole that others reveal":      {func(h *History, s, _ *Session) { h.give(s.end(Told), 0, 1, 3) }, Lost},
+		"a silent hole in a split":       {func(h *History, s, _ *Session) { h.Splits = []Split{{15, 55}}; h.give(s, 0, 2, 3, 4, 5) }, Lost},
+		"a hole that outlasts its split": {func(h *History, s, _ *Session) { h.Splits = []Split{{15, 25}}; h.give(s.end(Told), 0, 2) }, Lost},
+		"a hole between splits":          {func(h *History, s, _ *Session) { h.Splits = []Split{{5, 15}, {25, 55}}; h.give(s.end(Told), 0, 2) }, Lost},
+		"a hole numbered over":           {func(h *History, _, s *Session) { h.give(s, 0, 1, 2, 4, 5) }, Lost},
 		"a message that nobody got": {func(h *History, _, _ *Session) {
 			for _, s := range h.Sessions {
 				h.give(s.end(Told), 0, 2, 3)

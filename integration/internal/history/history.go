@@ -39,8 +39,11 @@ type Kill struct {
 }
 
 // Split says that two Redis primaries may have taken writes from From to To. A session on one misses
-// what goes to the other, and may get later messages before it is told. It must still be told.
+// what goes to the other, and may get later messages before it is told, but none from after To.
 type Split struct{ From, To Time }
+
+// Overlaps reports whether a message may have gone to either primary.
+func (s Split) Overlaps(p Publish) bool { return s.From < p.Acknowledged && p.Started < s.To }
 
 // Ending says how a session ended.
 type Ending int
