@@ -47,16 +47,16 @@ type suite struct {
 	results     Results
 }
 
-// entry is a workload with those who run it.
-type entry struct {
-	workload   Workload
-	contenders []Contender
+// turn is one run that is to be made.
+type turn struct {
+	workload  Workload
+	contender Contender
 }
 
 // Run pins this program to one core and measures. A run that fails is recorded in its cell. If the
 // context ends, the results so far come with the error.
 func Run(ctx context.Context, options Options) (*Results, error) {
-	entries, err := plan(options)
+	turns, err := plan(options)
 	if err != nil {
 		return nil, err
 	}
@@ -72,44 +72,34 @@ func Run(ctx context.Context, options Options) (*Results, error) {
 		Repeats: options.Repeats, Seconds: options.Duration.Seconds(), Scale: options.Scale,
 		Profiled: len(options.Profiles) > 0, SharedCore: len(cores) == 2,
 	}}
-	if err := s.provide(ctx, entries); err != nil {
+	if err := s.provide(ctx, turns); err != nil {
 		return nil, err
 	}
 	if err := host.Pin(cores[len(cores)-1]); err != nil {
 		return nil, err
 	}
-	return &s.results, s.run(ctx, entries)
+	return &s.results, s.run(ctx, turns)
 }
 
-// run lets the contenders take turns within each repeat, so that a drift of the machine falls on all.
-func (s *suite) run(ctx context.Context, entries []entry) error {
-	done, total := 0, 0
-	for _, entry := range entries {
-		total += len(entry.contenders) * s.options.Repeats
-	}
-	for _, entry := range entries {
-		for range s.options.Repeats {
-			for _, contender := range entry.contenders {
-				done++
-				cell := s.results.Cell(entry.workload, contender)
-				if cell != nil && cell.Error != "" {
-					continue
-				}
-				fmt.Fprintf(s.options.Log, "[%d/%d] %s, %s: ", done, total, entry.workload.Name, contender.Name)
-				runtime.GC()
-				sample, err := s.try(ctx, entry.workload, contender)
-				if ctx.Err() != nil {
-					fmt.Fprintln(s.options.Log, "interrupted")
-					return context.Cause(ctx)
-				}
-				if cell == nil {
-					cell = &Cell{Workload: entry.workload.Name, Contender: contender.Name}
-					s.results.Cells = append(s.results.Cells, cell)
-				}
-				cell.add(sample, err)
-				fmt.Fprintln(s.options.Log, outcome(entry.workload, sample, err))
-			}
+func (s *suite) run(ctx context.Context, turns []turn) error {
+	for done, turn := range turns {
+		cell := s.results.Cell(turn.workload, turn.contender)
+		if cell != nil && cell.Error != "" {
+			continue
 		}
+		fmt.Fprintf(s.options.Log, "[%d/%d] %s, %s: ", done+1, len(turns), turn.workload.Name, turn.contender.Name)
+		runtime.GC()
+		sample, err := s.try(ctx, turn.workload, turn.contender)
+		if ctx.Err() != nil {
+			fmt.Fprintln(s.options.Log, "interrupted")
+			return context.Cause(ctx)
+		}
+		if cell == nil {
+			cell = &Cell{Workload: turn.workload.Name, Contender: turn.contender.Name}
+			s.results.Cells = append(s.results.Cells, cell)
+		}
+		cell.add(sample, err)
+		fmt.Fprintln(s.options.Log, outcome(turn.workload, sample, err))
 	}
 	return nil
 }
@@ -125,7 +115,8 @@ func outcome(workload Workload, sample Sample, err error) string {
 	return line
 }
 
-func plan(options Options) ([]entry, error) {
+// plan alternates the runs whose figures are compared, so that a drift of the machine falls on all.
+func plan(options Options) ([]turn, error) {
 	switch {
 	case options.Repeats < 1:
 		return nil, errors.New("--repeats must be at least 1")
@@ -136,28 +127,34 @@ func plan(options Options) ([]entry, error) {
 	}
 	servers, workloads := selection{wanted: options.Servers}, selection{wanted: options.Workloads}
 	chosen := slices.DeleteFunc(slices.Clone(contenders), func(c Contender) bool { return !servers.has(c.Name) })
-	var entries []entry
+	var turns []turn
 	for _, workload := range Comparisons {
-		able := slices.DeleteFunc(slices.Clone(chosen), func(c Contender) bool { return c.history && !workload.history })
-		if workloads.has("compare", workload.Name) && len(able) > 0 {
-			entries = append(entries, entry{workload, able})
+		var compared []turn
+		wanted := workloads.has("compare", workload.Name)
+		for _, contender := range chosen {
+			if wanted && (!contender.history || workload.history) {
+				compared = append(compared, turn{workload, contender})
+			}
 		}
+		turns = append(turns, slices.Repeat(compared, options.Repeats)...)
 	}
 	for _, growth := range Growths {
+		var compared []turn
 		for _, workload := range []Workload{growth.Small, growth.Large} {
 			if workloads.has("growth", growth.Name, workload.Name) && slices.Contains(chosen, growth.Contender) {
 				workload.Metric = growth.Bounds[0].Metric
-				entries = append(entries, entry{workload, []Contender{growth.Contender}})
+				compared = append(compared, turn{workload, growth.Contender})
 			}
 		}
+		turns = append(turns, slices.Repeat(compared, options.Repeats)...)
 	}
 	if err := errors.Join(servers.check("--servers"), workloads.check("--workloads")); err != nil {
 		return nil, err
 	}
-	if len(entries) == 0 {
+	if len(turns) == 0 {
 		return nil, errors.New("none of --servers takes part in any of --workloads")
 	}
-	return entries, nil
+	return turns, nil
 }
 
 // selection learns the names that exist from those it is asked about.
@@ -184,20 +181,19 @@ func (s *selection) check(flag string) error {
 }
 
 // provide finds or installs every program before anything is measured.
-func (s *suite) provide(ctx context.Context, entries []entry) error {
+func (s *suite) provide(ctx context.Context, turns []turn) error {
 	needsRedis := false
-	for _, entry := range entries {
-		needsRedis = needsRedis || entry.workload.nodes > 0
-		for _, contender := range entry.contenders {
-			if s.programs[contender.product] != "" {
-				continue
-			}
-			program, version, err := s.locate(ctx, contender.product)
-			if err != nil {
-				return err
-			}
-			s.programs[contender.product], s.results.Versions = program, append(s.results.Versions, version)
+	for _, turn := range turns {
+		needsRedis = needsRedis || turn.workload.nodes > 0
+		product := turn.contender.product
+		if s.programs[product] != "" {
+			continue
 		}
+		program, version, err := s.locate(ctx, product)
+		if err != nil {
+			return err
+		}
+		s.programs[product], s.results.Versions = program, append(s.results.Versions, version)
 	}
 	if !needsRedis {
 		return nil

@@ -15,19 +15,32 @@ func TestPlanFollowsTheFlags(t *testing.T) {
 		{"", "brust", `--workloads: unknown name "brust"; choose from compare, burst, paced`},
 		{"soketi", "growth", "none of --servers"},
 	} {
-		entries, err := plan(Options{
+		turns, err := plan(Options{
 			Servers: strings.Fields(test.servers), Workloads: strings.Fields(test.workloads), Repeats: 1, Duration: time.Second, Scale: 1,
 		})
-		var cells []string
-		for _, entry := range entries {
-			for _, contender := range entry.contenders {
-				cells = append(cells, entry.workload.Name+":"+contender.Name)
-			}
-		}
-		if got := strings.Join(cells, " "); got != test.want && (err == nil || !strings.HasPrefix(err.Error(), test.want)) {
+		if got := describe(turns); got != test.want && (err == nil || !strings.HasPrefix(err.Error(), test.want)) {
 			t.Errorf("%+v: got %q, %v", test, got, err)
 		}
 	}
+}
+
+func TestRunsThatAreComparedAlternate(t *testing.T) {
+	turns, err := plan(Options{
+		Servers: []string{"manifold", "soketi"}, Workloads: []string{"burst", "topics"}, Repeats: 2, Duration: time.Second, Scale: 1,
+	})
+	want := "burst:manifold burst:soketi burst:manifold burst:soketi " +
+		"topics-1000:manifold topics-100000:manifold topics-1000:manifold topics-100000:manifold"
+	if got := describe(turns); err != nil || got != want {
+		t.Errorf("got %q, %v", got, err)
+	}
+}
+
+func describe(turns []turn) string {
+	var names []string
+	for _, turn := range turns {
+		names = append(names, turn.workload.Name+":"+turn.contender.Name)
+	}
+	return strings.Join(names, " ")
 }
 
 func TestCellHoldsTheMedianUntilARunFails(t *testing.T) {
