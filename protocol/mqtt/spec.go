@@ -2,12 +2,10 @@ package mqtt
 
 import (
 	_ "embed"
-	"net/url"
-	"time"
 
-	"manifold/config"
 	"manifold/internal/protocolspec"
 	"manifold/internal/token"
+	"manifold/protocol/internal/azuretoken"
 )
 
 //go:embed snippets.tmpl
@@ -30,9 +28,11 @@ func Spec() protocolspec.Spec {
 			Example:  "manifold token mqtt demo --user ann --role webpubsub.joinLeaveGroup",
 			NewFlags: func() protocolspec.TokenSigner { return new(tokenFlags) },
 		},
-		Playground: &protocolspec.Playground{Admit: admitPlayground},
+		Playground: &protocolspec.Playground{Admit: issuer.AdmitPlayground},
 	}
 }
+
+var issuer = azuretoken.Issuer{HubsPath: hubsPath, Signer: token.SignAzureMQTT}
 
 type tokenFlags struct {
 	Role  []string `short:"r" sep:"none" placeholder:"ROLE" help:"A role, such as webpubsub.joinLeaveGroup or webpubsub.sendToGroup.news. May be repeated."`
@@ -40,18 +40,5 @@ type tokenFlags struct {
 }
 
 func (f tokenFlags) Sign(grant protocolspec.Grant) (signed, address string, err error) {
-	signed, err = token.SignAzureMQTT(grant.Key, grant.Endpoint, grant.Hub.Name,
-		token.AzureGrant{User: grant.User, Roles: f.Role, Groups: f.Group, Lifetime: grant.Lifetime})
-	return signed, grant.SocketEndpoint() + clientTarget(grant.Hub, signed), err
-}
-
-func clientTarget(hub *config.Hub, signed string) string {
-	return hubsPath + url.PathEscape(hub.Name) + "?access_token=" + signed
-}
-
-func admitPlayground(grant protocolspec.Grant, topic string) (protocolspec.Admission, error) {
-	// The token is shown only in the handshake, which follows at once.
-	grant.Lifetime = 30 * time.Second
-	signed, _, err := tokenFlags{Role: []string{"webpubsub.joinLeaveGroup." + topic}}.Sign(grant)
-	return protocolspec.Admission{Target: clientTarget(grant.Hub, signed)}, err
+	return issuer.Sign(grant, f.Role, f.Group)
 }
