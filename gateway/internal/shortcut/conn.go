@@ -99,7 +99,9 @@ func (c *conn) nextRequest() bool {
 	c.request, c.given, c.answered = append(c.request[:0], c.exchange.context.early()...), 0, false
 	plain := c.readHead(c.began.Add(server.IdleTimeout))
 	c.began = time.Now()
-	server.ConnState(c.Conn, http.StateActive)
+	if plain { // Otherwise the connection is over, or net/http gets it and reports its states.
+		server.ConnState(c.Conn, http.StateActive)
+	}
 	return plain
 }
 

@@ -3,12 +3,16 @@ package shortcut
 import (
 	"bufio"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"log"
 	"net"
 	"net/http"
+	"os"
+	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -40,7 +44,7 @@ type testServer struct {
 	short *Listener
 }
 
-func start(t testing.TB, headerTimeout time.Duration, handler http.HandlerFunc) testServer {
+func start(t testing.TB, headerTimeout time.Duration, handler http.HandlerFunc, changes ...func(*http.Server)) testServer {
 	plain, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
@@ -48,6 +52,9 @@ func start(t testing.TB, headerTimeout time.Duration, handler http.HandlerFunc) 
 	server := &http.Server{
 		Handler: handler, ConnState: func(net.Conn, http.ConnState) {}, ErrorLog: log.New(io.Discard, "", 0),
 		ReadHeaderTimeout: headerTimeout, ReadTimeout: 2 * headerTimeout, IdleTimeout: time.Hour,
+	}
+	for _, change := range changes {
+		change(server)
 	}
 	takes := func(target []byte) bool { return strings.HasPrefix(string(target), "/api/") }
 	short := New(listener.Thrifty(plain), server, Options{Takes: takes, Unread: listener.Unread})
@@ -198,6 +205,53 @@ func TestSlowClientsMeetTheDeadlines(t *testing.T) {
 	}
 }
 
+func TestTrickleDoesNotPutOffABodysDeadline(t *testing.T) {
+	const size, pause = 10_000, 10 * time.Millisecond // The whole body would take longer than patience.
+	ended := make(chan error, 1)
+	c := start(t, patience, func(_ http.ResponseWriter, r *http.Request) {
+		_, err := io.ReadAll(r.Body)
+		ended <- err
+	}, func(server *http.Server) { server.ReadTimeout = 20 * pause }).dial(t)
+	// After a first request, the deadline in force is that of an idle connection.
+	c.send(post("", ""))
+	c.reply()
+	if err := <-ended; err != nil {
+		t.Fatal(err)
+	}
+
+	c.send(strings.TrimRight(post("", strings.Repeat("x", size)), "x"))
+	for giveUp := time.After(patience); ; {
+		select {
+		case err := <-ended:
+			if !errors.Is(err, os.ErrDeadlineExceeded) {
+				t.Errorf("the body ended with %v, want a timeout", err)
+			}
+			return
+		case <-time.After(pause):
+			_, _ = io.WriteString(c, "x") // The server may have closed already.
+		case <-giveUp:
+			t.Fatal("the body is still being read")
+		}
+	}
+}
+
+func TestOnlyARequestMakesAConnectionActive(t *testing.T) {
+	states := make(chan http.ConnState, 10)
+	c := start(t, patience, echo, func(server *http.Server) {
+		server.ConnState = func(_ net.Conn, state http.ConnState) { states <- state }
+	}).dial(t)
+	for range 2 {
+		c.send(post("", "hello"))
+		c.reply()
+	}
+	_ = c.Close()
+	// The first request needs no state beyond that of a new connection.
+	want := []http.ConnState{http.StateNew, http.StateActive, http.StateClosed}
+	if got := []http.ConnState{<-states, <-states, <-states}; !slices.Equal(got, want) {
+		t.Errorf("got the states %v, want %v", got, want)
+	}
+}
+
 // waiting returns a handler that watches its context until it is released, and says how each request went on.
 func waiting() (handler http.HandlerFunc, events chan string, release chan struct{}) {
 	events, release = make(chan string, 10), make(chan struct{})
@@ -256,6 +310,40 @@ func TestShutdownClosesIdleConnectionsAndLetsARequestFinish(t *testing.T) {
 		t.Errorf("got %q and %v, want a last reply", got, err)
 	}
 	<-stopped
+}
+
+func TestBothLibrariesFinishTheirRequestsInAJointShutdown(t *testing.T) {
+	handler, events, release := waiting()
+	server := start(t, patience, handler)
+	requests := map[string]string{"fasthttp": post("", "hello"), "net/http": "GET / HTTP/1.1\r\nHost: here\r\n\r\n"}
+	rested, working := map[string]client{}, map[string]client{}
+	for library, request := range requests {
+		rested[library] = server.dial(t)
+		rested[library].send(request)
+		<-events
+		release <- struct{}{}
+		rested[library].reply()
+	}
+	for library, request := range requests {
+		working[library] = server.dial(t)
+		working[library].send(request)
+		<-events
+	}
+
+	var stopping sync.WaitGroup
+	stopping.Go(func() { _ = server.Shutdown(t.Context()) }) // It fails if it is the second to close the listener.
+	stopping.Go(func() { server.short.Shutdown(t.Context()) })
+	for _, c := range rested {
+		c.expectClosed()
+	}
+	close(release)
+	for library, c := range working {
+		if served, got := c.reply(); served != library || !strings.HasPrefix(got, "202") {
+			t.Errorf("%q answered %q, want a last reply from %s", served, got, library)
+		}
+		c.expectClosed()
+	}
+	stopping.Wait()
 }
 
 func TestPanicEndsOnlyItsConnection(t *testing.T) {
