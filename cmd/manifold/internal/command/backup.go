@@ -41,6 +41,7 @@ func (b *hubsBackup) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	defer api.gateway.close()
 	if info, err := os.Lstat(b.File); b.File == "-" || err == nil && !info.Mode().IsRegular() {
 		return fmt.Errorf("cannot write the backup: %s is not a plain file", b.File)
 	} else if err == nil && !b.Force {

@@ -65,6 +65,7 @@ func (h *History) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	defer gateway.close()
 	target := endpoint + "/history/" + escapeSegment(hub.Name) + "/" + escapeSegment(h.Topic)
 	if h.Delete {
 		return forgetHistory(ctx, gateway, target)

@@ -51,6 +51,7 @@ func (l *hubsList) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	defer api.gateway.close()
 	for after := ""; ; {
 		var page struct {
 			Hubs []json.RawMessage
@@ -115,6 +116,7 @@ func (g *hubsGet) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	defer api.gateway.close()
 	reply, err := api.hub(ctx, http.MethodGet, g.Hub, "", nil, nil)
 	if err != nil {
 		return err
@@ -178,6 +180,7 @@ func (p *hubsPut) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	defer api.gateway.close()
 	header, err := p.header()
 	if err != nil {
 		return err
@@ -227,6 +230,7 @@ func (d *hubsDelete) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	defer api.gateway.close()
 	header, err := d.header()
 	if err != nil {
 		return err

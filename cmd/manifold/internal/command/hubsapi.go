@@ -117,6 +117,7 @@ func (r remote) lookUp(ctx context.Context, cfg *config.Config, name, url string
 	if err != nil || url != "" {
 		return block, false
 	}
+	defer api.gateway.close()
 	api.timeout = lookupTimeout
 	reply, err := api.hub(ctx, http.MethodGet, name, "", nil, nil)
 	return gjson.ParseBytes(reply.body), err == nil || statusOf(err) == http.StatusNotFound

@@ -59,6 +59,7 @@ func (p *Publish) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	defer gateway.close()
 	payload, err := p.payload(ctx, cfg.Limits.MaxMessageBytes)
 	if err != nil {
 		return err

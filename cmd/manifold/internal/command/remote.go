@@ -35,7 +35,7 @@ type remote struct {
 	KeyFile  string `placeholder:"FILE" and:"certificate" help:"Its private key."`
 }
 
-// caller sends requests with an access key.
+// caller sends requests with an access key. Whoever makes one owes it a close.
 type caller struct {
 	client *http.Client
 	key    string
@@ -80,6 +80,9 @@ func (r remote) tlsSettings() (settings *tls.Config, err error) {
 	}
 	return settings, nil
 }
+
+// close follows the close of the last response.
+func (c *caller) close() { c.client.CloseIdleConnections() }
 
 func (c *caller) get(ctx context.Context, url string) (*http.Response, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)

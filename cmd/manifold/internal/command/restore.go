@@ -33,6 +33,7 @@ func (h *hubsRestore) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	defer api.gateway.close()
 	text, err := readInput(ctx, h.File, maxBackupBytes)
 	if err != nil {
 		return err

@@ -57,7 +57,10 @@ func (s *Serve) Run(ctx context.Context, build Build) error {
 		node.greet(cfg)
 	}
 
-	go heap.Tend(ctx)
+	// A listener that fails ends the gateway, though not ctx.
+	tending, stop := context.WithCancel(ctx)
+	defer stop()
+	go heap.Tend(tending)
 	stopped := make(chan error, 1)
 	go func() { stopped <- node.gateway.Run(ctx) }()
 	for {

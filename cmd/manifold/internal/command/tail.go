@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"manifold/config"
@@ -94,6 +95,7 @@ func (t *Tail) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	defer gateway.close()
 
 	query := "?hub=" + url.QueryEscape(hub.Name)
 	filters := url.Values{"full": {"true"}, "kinds": {strings.Join(t.Kind, ",")}, "connection": {t.Connection}, "user": {t.User}}
@@ -103,13 +105,15 @@ func (t *Tail) Run(ctx context.Context) error {
 	}
 	defer response.Body.Close()
 	refusals := refusalFeed{gateway: gateway, url: endpoint + "/api/refusals" + query, shows: t.shows, seen: map[string]uint64{}}
+	var following sync.WaitGroup
+	defer following.Wait()
 	polling, stop := context.WithCancel(ctx)
 	defer stop()
 	if !t.filtered() {
 		if _, err := refusals.fetch(ctx); err != nil { // those from before the tail
 			return err
 		}
-		go refusals.follow(polling)
+		following.Go(func() { refusals.follow(polling) })
 	} else if response.Header.Get(consoleapi.FiltersHeader) == "" {
 		return fmt.Errorf("the node at %s is of an earlier release, which knows no --connection, --user or --kind: name another with --url", endpoint)
 	}
