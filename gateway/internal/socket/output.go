@@ -2,6 +2,7 @@ package socket
 
 import (
 	"encoding/binary"
+	"io"
 	"math"
 	"strings"
 	"sync"
@@ -126,6 +127,19 @@ func (o *output) advance(written int) {
 	if written > 0 {
 		o.pieces[0] = o.pieces[0][written:]
 	}
+}
+
+// writeInSteps blocks until all that is left has been written, and tells stall of each step.
+func (o *output) writeInSteps(to io.Writer, stall *client.StallWatch) error {
+	for len(o.pieces) > 0 {
+		written, err := to.Write(o.nextStep(stepBytes))
+		if err != nil {
+			return err
+		}
+		o.advance(written)
+		stall.Progress()
+	}
+	return nil
 }
 
 // nextStep returns the bytes for one Write of a connection that takes no list of pieces. Short pieces are

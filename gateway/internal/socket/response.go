@@ -104,15 +104,7 @@ func (r *response) write(out *output, stall *client.StallWatch) bool {
 		return false
 	}
 	defer r.setWriting(false)
-	for len(out.pieces) > 0 {
-		written, err := r.writer.Write(out.nextStep(stepBytes))
-		if err != nil {
-			return false
-		}
-		out.advance(written)
-		stall.Progress()
-	}
-	return r.control.Flush() == nil
+	return out.writeInSteps(r.writer, stall) == nil && r.control.Flush() == nil
 }
 
 // setWriting returns false, and notes no write, once the response is released.

@@ -56,15 +56,7 @@ func (s *socket) writeAll(out *output, stall *client.StallWatch) error {
 		}
 		stall.Progress()
 	}
-	for len(out.pieces) > 0 {
-		written, err := s.conn.Write(out.nextStep(stepBytes))
-		if err != nil {
-			return err
-		}
-		out.advance(written)
-		stall.Progress()
-	}
-	return nil
+	return out.writeInSteps(s.conn, stall)
 }
 
 // finishBatch follows the last write of a batch, and reports whether there is another.

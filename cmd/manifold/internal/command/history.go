@@ -53,15 +53,7 @@ func (h *History) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	hub, err := findHub(cfg, h.Hub)
-	if err != nil {
-		return err
-	}
-	endpoint, err := clientEndpoint(cfg, h.URL)
-	if err != nil {
-		return err
-	}
-	gateway, err := h.hubCaller(cfg, hub)
+	hub, endpoint, gateway, err := h.reachHub(cfg, h.Hub, h.URL)
 	if err != nil {
 		return err
 	}

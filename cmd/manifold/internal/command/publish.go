@@ -47,15 +47,7 @@ func (p *Publish) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	hub, err := findHub(cfg, p.Hub)
-	if err != nil {
-		return err
-	}
-	endpoint, err := clientEndpoint(cfg, p.URL)
-	if err != nil {
-		return err
-	}
-	gateway, err := p.hubCaller(cfg, hub)
+	hub, endpoint, gateway, err := p.reachHub(cfg, p.Hub, p.URL)
 	if err != nil {
 		return err
 	}

@@ -44,6 +44,18 @@ type caller struct {
 // caller returns a caller for the admin listener.
 func (r remote) caller(cfg *config.Config) (*caller, error) { return r.hubCaller(cfg, nil) }
 
+// reachHub returns what a command needs to call a hub on the listener for clients. url is its --url flag.
+func (r remote) reachHub(cfg *config.Config, name, url string) (hub *config.Hub, endpoint string, gateway *caller, err error) {
+	if hub, err = findHub(cfg, name); err != nil {
+		return nil, "", nil, err
+	}
+	if endpoint, err = clientEndpoint(cfg, url); err != nil {
+		return nil, "", nil, err
+	}
+	gateway, err = r.hubCaller(cfg, hub)
+	return hub, endpoint, gateway, err
+}
+
 // hubCaller returns a caller that uses the hub's own key, if it has one.
 func (r remote) hubCaller(cfg *config.Config, hub *config.Hub) (*caller, error) {
 	key, err := accessKey(cfg, hub)
