@@ -186,6 +186,19 @@ func TestWithoutRedisHubsAreKeptAndCannotBeChanged(t *testing.T) {
 	node.Link.Cut()
 	call(t, node, http.MethodDelete, "hubs/shop", "").Expect(t, http.StatusServiceUnavailable)
 	awaitStored(t, node, "shop")
+
+	node.Relaunch(t)
+	harness.Eventually(t, func() error {
+		response, err := http.DefaultClient.Do(request(node, http.MethodGet, "hubs/shop", ""))
+		if err == nil {
+			err = response.Body.Close()
+		}
+		return err
+	})
+	awaitStored(t, node, "shop")
+	if got := call(t, node, http.MethodGet, "backup", "").Expect(t, http.StatusOK); got.Get("hubs.shop.pusher.secret").Str != "stored-secret-of-shop" {
+		t.Errorf("the backup is %s", got.Body)
+	}
 }
 
 // This pins the stored format.

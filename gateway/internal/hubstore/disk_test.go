@@ -2,8 +2,11 @@ package hubstore
 
 import (
 	"context"
+	"fmt"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -89,6 +92,65 @@ func TestFileThatCannotBeReadStopsTheNode(t *testing.T) {
 		}
 		if _, _, err := openIn(t, folder); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "secret") {
 			t.Errorf("got %v, want %s", err, want)
+		}
+	}
+}
+
+// Damage to a page that is not in use does no harm, so a file may also open with all of its records.
+func TestDamagedFileIsNamedWithTheWayOut(t *testing.T) {
+	var records []hubrecord.Record
+	for i := range 30 {
+		block := fmt.Sprintf(`{"a": %q}`, strings.Repeat("x", 200+i/29*9000))
+		records = append(records, hubrecord.Record{Name: fmt.Sprintf("hub%02d", i), Version: 1, Tag: 1, Created: 1, Block: block})
+	}
+	d, _, err := openDisk(t.TempDir())
+	if err != nil {
+		t.Fatal(err)
+	}
+	// Twice, as bbolt goes back one write if the page that names the last is damaged.
+	for range 2 {
+		if err = d.write(records...); err != nil {
+			t.Fatal(err)
+		}
+	}
+	whole, err := os.ReadFile(d.db.Path())
+	if err != nil {
+		t.Fatal(err)
+	}
+	page := os.Getpagesize()
+	if err = os.Truncate(d.db.Path(), int64(2*page)); err != nil {
+		t.Fatal(err)
+	}
+	if err = d.write(records...); err == nil || !strings.Contains(err.Error(), damageRemedy) {
+		t.Errorf("a write to a file that was cut meanwhile got %v", err)
+	}
+	if err = d.close(); err != nil {
+		t.Fatal(err)
+	}
+
+	random := rand.NewChaCha8([32]byte{})
+	for kind, damage := range map[string]func(file []byte, at int) []byte{
+		"cut":    func(file []byte, at int) []byte { return file[:at+100] },
+		"zeroed": func(file []byte, at int) []byte { clear(file[at : at+page]); return file },
+		"random": func(file []byte, at int) []byte { _, _ = random.Read(file[at : at+page]); return file },
+	} {
+		refused := 0
+		for at := 0; at < len(whole); at += page {
+			path := filepath.Join(t.TempDir(), diskFile)
+			if err = os.WriteFile(path, damage(slices.Clone(whole), at), 0o600); err != nil {
+				t.Fatal(err)
+			}
+			d, read, err := openDisk(filepath.Dir(path))
+			if err == nil {
+				if err = d.close(); err != nil || !slices.Equal(read, records) {
+					t.Errorf("%s at %d: it opened with other records (%v)", kind, at, err)
+				}
+			} else if refused++; !strings.Contains(err.Error(), path) || !strings.Contains(err.Error(), damageRemedy) {
+				t.Errorf("%s at %d: %v", kind, at, err)
+			}
+		}
+		if refused == 0 {
+			t.Errorf("no %s file was refused", kind)
 		}
 	}
 }

@@ -125,12 +125,14 @@ func (s *Store) purgeAgain(ctx context.Context) {
 }
 
 // Refresh gives Redis's copy one more reading, for a caller that has not found a hub. Callers share their readings.
-// It returns after half a second at the latest, and fails only with ErrUnread.
+// It returns after half a second at the latest, and fails only with ErrUnread. While Redis is away, a copy from
+// data_dir is as good as one that was read before it went.
 func (s *Store) Refresh(ctx context.Context) error {
 	if s.shared != nil {
 		s.keeper.sleep(ctx, 500*time.Millisecond, s.keeper.askForRound())
 	}
-	if !s.keeper.read.Load() {
+	fromDisk := s.disk != nil && s.disk.hadRecords && !s.node.Reachable()
+	if !s.keeper.read.Load() && !fromDisk {
 		return ErrUnread
 	}
 	return nil
@@ -143,9 +145,14 @@ func (s *Store) Settled() bool { return s.keeper.settled.Load() }
 // taken for an unlisted one, which has no rules and no handlers.
 func (s *Store) AwaitSettled(ctx context.Context) {
 	if !s.Settled() {
-		select {
-		case <-s.keeper.askForRound():
-		case <-ctx.Done():
-		}
+		s.AwaitReading(ctx)
+	}
+}
+
+// AwaitReading returns once the node has read Redis's copy again, or has failed to.
+func (s *Store) AwaitReading(ctx context.Context) {
+	select {
+	case <-s.keeper.askForRound():
+	case <-ctx.Done():
 	}
 }

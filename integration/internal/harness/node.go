@@ -156,7 +156,13 @@ func (n *Node) Wait(t testing.TB) int {
 // Restart kills the node if it runs, starts it again for the rest of t, and waits until it is ready.
 func (n *Node) Restart(t testing.TB) {
 	t.Helper()
+	n.Relaunch(t)
+	n.AwaitReady(t)
+}
+
+// Relaunch is Restart for a node that may not become ready. It returns before the node listens.
+func (n *Node) Relaunch(t testing.TB) {
+	t.Helper()
 	n.Kill()
 	n.launch(t)
-	n.AwaitReady(t)
 }
