@@ -166,6 +166,10 @@ func TestGeneratedCredentialsAreShownOnceAndRotateWithAnOverlap(t *testing.T) {
 	delivers(t, old, old)
 	old.Publish("news", "{}")
 	client := old.Pusher()
+	again := call(t, node, http.MethodPut, "hubs/shop?generate=true", `{"pusher": {}}`).Expect(t, http.StatusBadRequest)
+	if got := again.Get("mistakes.#.path").Raw; got != `["hubs.shop.pusher.app_id","hubs.shop.pusher.key","hubs.shop.pusher.secret","hubs.shop.access_keys"]` {
+		t.Errorf("making the hub again gave %s", again.Body)
+	}
 
 	rotation := `{"access_keys": ["", "********"], "pusher": {"app_id": "%s", "key": "", "secret": "", "extra_keys": [{"key": "%s", "secret": "********"}]}}`
 	reply := call(t, node, http.MethodPut, "hubs/shop?generate=true", fmt.Sprintf(rotation, old.AppID, old.Key)).Expect(t, http.StatusOK)
@@ -182,6 +186,8 @@ func TestGeneratedCredentialsAreShownOnceAndRotateWithAnOverlap(t *testing.T) {
 		}
 	}
 
+	withoutKey := fmt.Sprintf(`{"access_keys": ["********1"], "pusher": {"app_id": "%s"}}`, old.AppID)
+	call(t, node, http.MethodPut, "hubs/shop?generate=true", withoutKey).Expect(t, http.StatusBadRequest)
 	end := `{"access_keys": ["********1"], "pusher": {"app_id": "%s", "key": "%s", "secret": "********"}}`
 	call(t, node, http.MethodPut, "hubs/shop", fmt.Sprintf(end, old.AppID, fresh.Key)).Expect(t, http.StatusOK)
 	client.ExpectClose(4001)

@@ -4,8 +4,44 @@ import (
 	"crypto/rand"
 	"encoding/binary"
 	"encoding/hex"
+	"errors"
+	"fmt"
+	"slices"
 	"strconv"
 )
+
+// checkKeepsCredentials refuses a block that leaves out a credential which the hub has. Generating would replace or
+// drop it, and shut out all who use it, as when the command that made the hub is run again.
+func checkKeepsCredentials(hub string, block, former map[string]any) (err error) {
+	leftOut := func(path, instead string) {
+		err = errors.Join(err, fmt.Errorf("hubs.%s.%s: the hub exists and would lose this: read the hub and edit that block, or write %s", hub, path, instead))
+	}
+	had, _ := former["pusher"].(map[string]any)
+	app, isObject := block["pusher"].(map[string]any)
+	if value, present := block["pusher"]; had != nil && present && (isObject || value == nil) {
+		overlaps := slices.ContainsFunc(asList(app["extra_keys"]), func(item any) bool {
+			pair, _ := item.(map[string]any)
+			return fmt.Sprint(pair["key"]) == fmt.Sprint(had["key"])
+		})
+		for _, key := range []string{"app_id", "key", "secret"} {
+			if app[key] == nil && (key == "app_id" || !overlaps) {
+				leftOut("pusher."+key, `"" for a new one`)
+			}
+		}
+	}
+	if block["access_keys"] == nil && len(asList(former["access_keys"])) > 0 {
+		leftOut("access_keys", "[] for none")
+	}
+	return err
+}
+
+// asList takes a lone value for a list of one, as the configuration does.
+func asList(value any) []any {
+	if items, isList := value.([]any); isList || value == nil {
+		return items
+	}
+	return []any{value}
+}
 
 // generateCredentials fills in the credentials that a block leaves out or empty, and returns them. Only a new hub
 // gets an access key that it has not asked for with an empty one.

@@ -60,6 +60,7 @@ paths:
           description: >-
             Fill in the Pusher app's `app_id`, `key` and `secret` where they are absent or empty, and each empty one of
             `access_keys`. A new hub without `access_keys` gets one. Only this reply shows the generated secrets.
+            A block that leaves out a credential which the hub has gets 400, but for a key and secret that move to `extra_keys`.
           schema: {type: boolean, default: false}
         - {$ref: "#/components/parameters/IfMatch"}
         - {$ref: "#/components/parameters/IfNoneMatch"}

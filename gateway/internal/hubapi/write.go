@@ -93,6 +93,9 @@ func (a api) complete(name, body string, former hubrecord.Record, generate bool)
 		return "", nil, statusError{err, http.StatusBadRequest}
 	}
 	if generate {
+		if err = checkKeepsCredentials(name, decoded, decodeBlock(former.Block)); err != nil {
+			return "", nil, statusError{err, http.StatusBadRequest}
+		}
 		generated = generateCredentials(decoded, former.Deleted())
 	}
 	// A longer block could not be put back from a backup.
