@@ -81,10 +81,10 @@ func awaitStored(t testing.TB, node *harness.Node, want ...string) {
 	})
 }
 
-// expectClosedForGood takes either word for a deletion: that of the client's own node, or that of the one which purges.
+// expectClosedForGood expects the one answer to a deletion, whether the client's own node or the one that purges gives it.
 func expectClosedForGood(t testing.TB, client *harness.PusherClient) {
 	t.Helper()
-	if code := client.AwaitClose().Code; code != 4001 && code != 4009 {
-		t.Errorf("the client was closed with %d, after which it would come back", code)
+	if got := client.AwaitClose(); got.Code != 4009 || got.Text != "The hub was deleted." {
+		t.Errorf("the client was closed with %+v", got)
 	}
 }

@@ -8,12 +8,10 @@ import (
 // RecheckHubs is Recheck for the clients of some hubs.
 func (r *Registry) RecheckHubs(hubs map[string]bool) { r.eachOf(hubs, (*Client).recheckSession) }
 
-// CloseHubs closes the clients of deleted hubs. A session goes first, as it may have a better word for it.
+// CloseHubs closes the clients of deleted hubs. No session is rechecked first, or its client would be told
+// something else than those whom another node's purge reaches.
 func (r *Registry) CloseHubs(hubs map[string]bool, reason broker.Reason) {
-	r.eachOf(hubs, func(c *Client) {
-		c.recheckSession()
-		c.Close(reason)
-	})
+	r.eachOf(hubs, func(c *Client) { c.Close(reason) })
 }
 
 func (r *Registry) eachOf(hubs map[string]bool, visit func(*Client)) {
