@@ -135,6 +135,7 @@ async function edit() {
   delete expected.limits.connections;
   assert.deepEqual(await stored(), expected);
 
+  expected.pusher.client_events = "Yes";
   await stored({ ...expected, resume_window: "40s" });
   await see(", no limit", region("Use of quotas"));
   await control("Connections").fill("9");
@@ -144,6 +145,7 @@ async function edit() {
   assert.deepEqual(await stored(), { ...expected, resume_window: "40s" });
   await press("Load it again");
   await until("the stored settings", async () => await control("Connections").inputValue() === "");
+  assert.ok(await control("Clients may send events of Pusher").isChecked());
 }
 
 async function rotate() {

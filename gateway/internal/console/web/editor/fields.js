@@ -3,7 +3,7 @@
 import { field, fill, h, input } from "../dom.js";
 import { protocols } from "../protocols.js";
 import { protocolKeys, sections } from "./keys.js";
-import { asList, isObject } from "./store.js";
+import { asList, isObject, isOn } from "./store.js";
 
 /**
  * @import { Child } from "../dom.js"
@@ -34,7 +34,7 @@ function control(object, key, path, owner) {
   const value = read(object, key.path);
   const label = owner ? `${key.label} of ${owner}` : key.label;
   if (key.kind === "flag") {
-    const box = h("input", { type: "checkbox", checked: String(value) === "true", "aria-label": label });
+    const box = h("input", { type: "checkbox", checked: isOn(value), "aria-label": label });
     box.addEventListener("change", () => write(object, key.path, box.checked || undefined));
     return place(path, "flag", h("label", { class: "row tight" }, box, key.label));
   }

@@ -25,6 +25,9 @@ export const isObject = (value) => typeof value === "object" && value !== null &
 /** A lone value stands for a list of one. @param {unknown} value @returns {any[]} */
 export const asList = (value) => (value === undefined || value === null ? [] : [value].flat());
 
+/** A switch is stored as it was written, in any of the configuration's forms. @param {unknown} value */
+export const isOn = (value) => /^(true|yes|on|1)$/i.test(String(value));
+
 /** @param {unknown} text */
 export const isMasked = (text) => String(text).includes("********");
 
