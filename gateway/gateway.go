@@ -87,7 +87,7 @@ func New(settings *config.Config, options Options) (_ *Gateway, err error) {
 	g := &Gateway{log: cmp.Or(options.Log, zap.NewNop()), metrics: metrics.New(options.Version)}
 	g.events = console.NewEvents(g.log)
 	journal := &console.Journal{Events: g.events}
-	g.reporter = newReporter(g.log, g.metrics, journal)
+	g.reporter = newReporter(g.config.Load, g.log, g.metrics, journal)
 	g.closing, g.askClose = context.WithCancel(context.Background())
 	defer func() {
 		if err != nil {
@@ -142,7 +142,7 @@ func New(settings *config.Config, options Options) (_ *Gateway, err error) {
 	})
 	g.console, err = console.New(console.Options{
 		Config: g.config.Load, Broker: g.broker, Metrics: g.metrics, Journal: journal, Webhooks: g.upstream, Log: g.log, Clients: http.HandlerFunc(g.route),
-		Registry: g.clients, Draining: g.draining.Load,
+		Registry: g.clients, Draining: g.draining.Load, Stored: g.hubs,
 	})
 	if err != nil {
 		return nil, err

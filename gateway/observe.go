@@ -2,14 +2,17 @@ package gateway
 
 import (
 	"log"
+	"slices"
 	"strings"
 	"sync/atomic"
 
 	"go.uber.org/zap"
 	"golang.org/x/time/rate"
 
+	"manifold/config"
 	"manifold/gateway/internal/console"
 	"manifold/gateway/internal/metrics"
+	"manifold/internal/mask"
 	"manifold/protocol"
 	"manifold/upstream"
 )
@@ -27,6 +30,7 @@ const (
 
 // reporter tells the operator of refusals and webhooks: in the log, the metrics and the console's journal.
 type reporter struct {
+	config  func() *config.Config
 	log     *zap.Logger
 	metrics *metrics.Metrics
 	journal *console.Journal
@@ -37,16 +41,17 @@ type reporter struct {
 	unknownRouteLog *rate.Limiter
 }
 
-func newReporter(log *zap.Logger, counts *metrics.Metrics, journal *console.Journal) *reporter {
+func newReporter(settings func() *config.Config, log *zap.Logger, counts *metrics.Metrics, journal *console.Journal) *reporter {
 	return &reporter{
-		log: log, metrics: counts, journal: journal, refusalLog: rate.NewLimiter(refusalsLoggedPerSecond, refusalsLoggedAtOnce),
+		config: settings, log: log, metrics: counts, journal: journal, refusalLog: rate.NewLimiter(refusalsLoggedPerSecond, refusalsLoggedAtOnce),
 		unknownRouteLog: rate.NewLimiter(unknownRoutesLoggedPerSecond, unknownRoutesLoggedAtOnce),
 	}
 }
 
 func (r *reporter) refused(refusal protocol.Refusal) {
-	for _, text := range []*string{&refusal.Hub, &refusal.Connection, &refusal.Topic, &refusal.Reason} {
-		*text = strings.Clone(strings.ToValidUTF8((*text)[:min(len(*text), maxQuotedBytes)], "\uFFFD"))
+	secrets := secretsOf(r.config(), refusal.Hub)
+	for _, text := range []*string{&refusal.Hub, &refusal.Connection, &refusal.User, &refusal.Topic, &refusal.Reason} {
+		*text = strings.Clone(strings.ToValidUTF8(mask.HideSecrets((*text)[:min(len(*text), maxQuotedBytes)], secrets), "\uFFFD"))
 	}
 	r.metrics.Refused(refusal)
 	r.journal.Refused(refusal)
@@ -58,8 +63,22 @@ func (r *reporter) refused(refusal protocol.Refusal) {
 		r.log.Warn("refusals came too fast to log them all", zap.Int64("unlogged", count))
 	}
 	r.log.Info("refused", zap.String("protocol", refusal.Protocol), zap.String("action", string(refusal.Action)),
-		zap.String("hub", refusal.Hub), zap.String("connection", refusal.Connection),
+		zap.String("hub", refusal.Hub), zap.String("connection", refusal.Connection), zap.String("user", refusal.User),
 		zap.String("topic", refusal.Topic), zap.String("reason", refusal.Reason))
+}
+
+// secretsOf returns those that a request to a hub may have in the wrong place. Looking for every hub's would make
+// a refusal cost more with each hub.
+func secretsOf(settings *config.Config, name string) []string {
+	hub := settings.Hub(name)
+	secrets := slices.Clip(settings.AcceptedKeys(hub))
+	if hub != nil && hub.Pusher != nil {
+		secrets = append(secrets, hub.Pusher.Secret)
+		for _, pair := range hub.Pusher.ExtraKeys {
+			secrets = append(secrets, pair.Secret)
+		}
+	}
+	return secrets
 }
 
 // newHTTPLog returns the log for net/http, which writes a line for each TLS handshake that a stranger breaks off.

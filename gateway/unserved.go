@@ -7,6 +7,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"manifold/internal/mask"
 	"manifold/protocol"
 )
 
@@ -80,6 +81,7 @@ func (g *Gateway) refuseUnserved(w http.ResponseWriter, method, path string) {
 	// Scanners ask for such paths all day, so these have a low rate of their own. Later segments may hold secrets.
 	if g.reporter.unknownRouteLog.Allow() {
 		first, _, _ := strings.Cut(strings.TrimPrefix(path, "/"), "/")
+		first = mask.HideSecrets(first[:min(len(first), maxQuotedBytes)], g.config.Load().AccessKeys)
 		g.log.Info("no such route", zap.String("method", fmt.Sprintf("%.16s", method)), zap.String("first_segment", fmt.Sprintf("%.32s", first)))
 	}
 	http.Error(w, notFound, http.StatusNotFound)

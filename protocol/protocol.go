@@ -100,4 +100,6 @@ type Refusal struct {
 	Topic      string
 	// Reason names the check that failed, and the rule or setting that would allow it.
 	Reason string
+	// User is whom the client's token stands for. It is set only if an access key signed that, or a handler vouched for it.
+	User string
 }

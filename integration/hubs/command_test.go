@@ -10,6 +10,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"manifold/integration/internal/harness"
+	"manifold/internal/testproc"
 )
 
 // terminal runs commands beside a node, with its configuration.
@@ -18,7 +19,7 @@ type terminal struct {
 	node *harness.Node
 }
 
-func (term terminal) run(code int, input string, arguments ...string) (stdout, stderr string) {
+func (term terminal) start(input string, arguments ...string) *testproc.Process {
 	term.t.Helper()
 	command := harness.Command(term.t, arguments...)
 	command.Dir = filepath.Dir(term.node.ConfigFile)
@@ -26,7 +27,12 @@ func (term terminal) run(code int, input string, arguments ...string) (stdout, s
 	if input != "" {
 		command.Stdin = strings.NewReader(input)
 	}
-	process := harness.Spawn(term.t, command)
+	return harness.Spawn(term.t, command)
+}
+
+func (term terminal) run(code int, input string, arguments ...string) (stdout, stderr string) {
+	term.t.Helper()
+	process := term.start(input, arguments...)
 	if got := process.Wait(term.t); got != code {
 		term.t.Fatalf("%q: exit code %d, want %d:\n%s", arguments, got, code, process.Output())
 	}
@@ -165,7 +171,7 @@ func TestTokenPublishAndHistoryReachAStoredHub(t *testing.T) {
 	}
 	term.expect(1, "", strings.Fields("token sse shop"), `the hub "shop" has no sse block`)
 	term.expect(1, "", strings.Fields("token tps shpo"), `the hub "shpo" has no tps block`)
-	term.expect(0, "", strings.Fields("publish shpo news 1"), "is not listed, so only Azure")
+	term.expect(0, "", strings.Fields("publish shpo news 1"), "is not listed, so only Azure and MQTT clients")
 	node.Kill()
 	term.expect(0, "", strings.Fields("token tps shop"), "works only if it is a stored hub")
 }

@@ -34,6 +34,15 @@ type Message struct {
 	Excluded []string `json:"excluded,omitempty"`
 	// Note is what the sender's protocol adds, such as the message's place in a stream.
 	Note string `json:"note,omitempty"`
+	// NotDelivered has the first ten of a tail's followed connections that the message is addressed to and kept from.
+	NotDelivered []Miss `json:"not_delivered,omitempty"`
+}
+
+// Miss is a connection that did not get a message.
+type Miss struct {
+	Connection string `json:"connection"`
+	// Reason is "excluded", "filter", or "protocol" for a client that gets messages only on its topics.
+	Reason string `json:"reason"`
 }
 
 // Listing is the reply to GET /api/refusals and /api/webhooks.
@@ -62,6 +71,7 @@ type Refusal struct {
 	Action   string `json:"action"`
 	Topic    string `json:"topic"`
 	Reason   string `json:"reason"`
+	User     string `json:"user,omitempty"`
 }
 
 // Webhook is one attempt, or a notification that was given up.

@@ -43,11 +43,12 @@ type Event struct {
 	Time time.Time `json:"time"`
 	Kind string    `json:"kind"`
 	// Node is empty for the close of a connection that had none by then.
-	Node       string `json:"node,omitempty"`
-	Hub        string `json:"hub"`
-	Protocol   string `json:"protocol,omitempty"`
-	Connection string `json:"connection,omitempty"`
-	User       string `json:"user,omitempty"`
+	Node        string `json:"node,omitempty"`
+	Hub         string `json:"hub"`
+	Protocol    string `json:"protocol,omitempty"`
+	Subprotocol string `json:"subprotocol,omitempty"`
+	Connection  string `json:"connection,omitempty"`
+	User        string `json:"user,omitempty"`
 	// Member is the connection's id in Topic's presence, or without a Topic, in the last presence that it joined.
 	Member string `json:"member,omitempty"`
 	Topic  string `json:"topic,omitempty"`

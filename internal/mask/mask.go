@@ -1,4 +1,4 @@
-// Package mask hides the secrets in a configuration that is shown. It holds no state.
+// Package mask hides the secrets in a configuration or a text that is shown. It holds no state.
 package mask
 
 import (
@@ -59,4 +59,31 @@ func hideInURL(text string) string {
 		shown += "?" + strings.Join(parameters, "&")
 	}
 	return shown
+}
+
+// shortestPart is the least of a secret that HideSecrets finds. Less could be an ordinary word.
+const shortestPart = 16
+
+// HideSecrets hides each secret in a text, in either case, as a hub's name is put in lower case. It also hides a
+// secret's start, as the text may quote only that.
+func HideSecrets(text string, secrets []string) string {
+	for _, secret := range secrets {
+		for at := 0; at+shortestPart <= len(text); at++ {
+			length := 0
+			for length < len(secret) && at+length < len(text) && lower(text[at+length]) == lower(secret[length]) {
+				length++
+			}
+			if length >= shortestPart {
+				text = text[:at] + Stars + text[at+length:]
+			}
+		}
+	}
+	return text
+}
+
+func lower(char byte) byte {
+	if 'A' <= char && char <= 'Z' {
+		return char + 'a' - 'A'
+	}
+	return char
 }

@@ -6,6 +6,7 @@
 package token
 
 import (
+	"cmp"
 	"crypto/subtle"
 	"errors"
 	"fmt"
@@ -72,16 +73,24 @@ func (v Verifier) verify(text string, want audience, grace time.Duration) (Claim
 	if err != nil {
 		return nil, err
 	}
-	if err := claims.checkTimes(time.Now(), grace); err != nil {
-		return nil, err
-	}
-	if err := want.check(claims.Strings("aud"), v.Prefix); err != nil {
-		return nil, err
-	}
-	if err := claims.checkSubject(); err != nil {
-		return nil, err
+	if err := cmp.Or(claims.checkTimes(time.Now(), grace), want.check(claims.Strings("aud"), v.Prefix), claims.checkSubject()); err != nil {
+		return nil, genuineError{err, claims.Subject()}
 	}
 	return claims, nil
+}
+
+// genuineError refuses a token that an access key signed.
+type genuineError struct {
+	error
+	subject string
+}
+
+func (e genuineError) Unwrap() error { return e.error }
+
+// SubjectOf returns the user of the token that err refuses, or "" unless an access key signed it.
+func SubjectOf(err error) string {
+	genuine, _ := errors.AsType[genuineError](err)
+	return genuine.subject
 }
 
 // open returns the claims of a token that one of the keys signed.

@@ -114,7 +114,8 @@ func (h *attempt) connect() (subprotocol string, err error) {
 	if err != nil {
 		return "", handshake.WithStatus(http.StatusUnauthorized, err)
 	}
-	who, err := h.identify(claims.Subject(), claims.Roles(), claims.Groups())
+	h.User = claims.Subject()
+	who, err := h.identify(h.User, claims.Roles(), claims.Groups())
 	if err != nil {
 		return "", fmt.Errorf("in the token, %w", err)
 	}

@@ -18,7 +18,7 @@ func (a *attempt) refuse(err error) {
 	if errors.Is(err, protocol.ErrClosing) {
 		return
 	}
-	s.logRefusal(protocol.ActionConnect, "", err)
+	s.logRefusalOf(a.claims.Subject(), protocol.ActionConnect, "", err)
 	code, known := connAckCode(s.version, codeOf(err))
 	properties := packet.List{}.Reason(err.Error())
 	if refusal, ok := errors.AsType[*mqttevent.Refusal](err); ok {

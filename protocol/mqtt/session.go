@@ -144,8 +144,13 @@ func (t *terms) explanation(err error) packet.List {
 }
 
 func (s *session) logRefusal(action protocol.Action, topic string, cause error) {
+	s.logRefusalOf("", action, topic, cause)
+}
+
+// logRefusalOf names the user, which a client that has no connection yet is known by.
+func (s *session) logRefusalOf(user string, action protocol.Action, topic string, cause error) {
 	s.adapter.host.Refused(protocol.Refusal{
-		Protocol: protocolName, Action: action, Hub: s.hub, Connection: s.id,
+		Protocol: protocolName, Action: action, Hub: s.hub, Connection: s.id, User: user,
 		Topic: fmt.Sprintf("%.1024s", topic), Reason: cause.Error(),
 	})
 }

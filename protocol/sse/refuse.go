@@ -17,6 +17,9 @@ func refuse(h *handshake.Handshake, w http.ResponseWriter, cause error) {
 	status := handshake.Status(cause)
 	passing := status == http.StatusTooManyRequests || status >= http.StatusInternalServerError
 	topic, isTopic := errors.AsType[topicError](cause)
+	if isTopic {
+		h.User = topic.User
+	}
 	switch {
 	case passing && acceptsStream(h.Request.Header):
 		h.RefuseWithoutReply(cause)

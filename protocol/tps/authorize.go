@@ -21,6 +21,7 @@ type denial struct {
 	code   string
 	topic  string
 	reason string
+	user   string // whom the token stands for, if it is genuine
 }
 
 func deny(code, topic, format string, args ...any) *denial {
@@ -36,7 +37,7 @@ func denialOf(refusal *access.Refusal) *denial {
 	if refusal.Kind == access.Closed {
 		code = codeBadTopic
 	}
-	return &denial{code: code, topic: refusal.Topic, reason: refusal.Reason}
+	return &denial{code: code, topic: refusal.Topic, reason: refusal.Reason, user: refusal.User}
 }
 
 // bearer is what a token proves.

@@ -95,7 +95,7 @@ func (s *session) revoke(g *grant, void bool, check func(topic string) *denial) 
 		if refusal != nil {
 			revoked = append(revoked, sub.topic)
 			// On another goroutine: deliveries wait for mu, and must not wait for the log.
-			s.endpoint.background.Go(func() { s.report(sub.topic, "AUTH_REVOKED: "+refusal.reason) })
+			s.endpoint.background.Go(func() { s.report(sub.topic, refusal.user, "AUTH_REVOKED: "+refusal.reason) })
 		}
 		return refusal != nil
 	})

@@ -91,14 +91,14 @@ func (s *session) isClosed() bool {
 }
 
 func (s *session) refuse(nonce string, d *denial) {
-	s.report(d.topic, d.code+": "+d.reason)
+	s.report(d.topic, d.user, d.code+": "+d.reason)
 	s.socket.Send(responseFrame(nonce, d.code))
 }
 
-func (s *session) report(topic, reason string) {
+func (s *session) report(topic, user, reason string) {
 	s.endpoint.Refused(protocol.Refusal{
 		Protocol: name, Action: protocol.ActionSubscribe, Hub: s.endpoint.hub, Connection: s.connection.ID(), Topic: wire.Excerpt(topic),
-		Reason: reason,
+		Reason: reason, User: user,
 	})
 }
 

@@ -69,6 +69,8 @@ type Options struct {
 	Registry *client.Registry
 	// Draining reports whether the node has begun to shut down.
 	Draining func() bool
+	// Stored tells a tail that its hub was deleted.
+	Stored StoredHubs
 }
 
 // Console is the admin listener's handler. Its methods are safe for concurrent use.
@@ -80,6 +82,7 @@ type Console struct {
 	clients  http.Handler
 	registry *client.Registry
 	draining func() bool
+	stored   StoredHubs
 
 	routes    *http.ServeMux
 	started   time.Time
@@ -100,8 +103,8 @@ type Console struct {
 // New returns a console, which is owed a call of Close. It does not wait for Redis.
 func New(options Options) (*Console, error) {
 	if options.Config == nil || options.Broker == nil || options.Metrics == nil || options.Journal == nil || options.Journal.Events == nil ||
-		options.Clients == nil || options.Registry == nil || options.Draining == nil || options.Webhooks == nil {
-		return nil, errors.New("the console needs Config, Broker, Metrics, a Journal with Events, Clients, Webhooks, Registry and Draining")
+		options.Clients == nil || options.Registry == nil || options.Draining == nil || options.Webhooks == nil || options.Stored == nil {
+		return nil, errors.New("the console needs Config, Broker, Metrics, a Journal with Events, Clients, Webhooks, Registry, Draining and Stored")
 	}
 	if options.Log == nil {
 		options.Log = zap.NewNop()
@@ -115,6 +118,7 @@ func New(options Options) (*Console, error) {
 		clients:    options.Clients,
 		registry:   options.Registry,
 		draining:   options.Draining,
+		stored:     options.Stored,
 		events:     options.Journal.Events,
 		recorder:   newRecorder(),
 		routes:     http.NewServeMux(),

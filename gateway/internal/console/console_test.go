@@ -17,6 +17,7 @@ import (
 	"manifold/broker"
 	"manifold/config"
 	"manifold/gateway/internal/client"
+	"manifold/gateway/internal/hubstore"
 	"manifold/gateway/internal/metrics"
 	"manifold/upstream"
 )
@@ -49,6 +50,11 @@ type fixture struct {
 	handshake *http.Request
 }
 
+type noStoredHubs struct{}
+
+func (noStoredHubs) Get(string) hubstore.Stored   { return hubstore.Stored{} }
+func (noStoredHubs) AwaitReading(context.Context) {}
+
 func newFixture(t testing.TB) *fixture {
 	t.Helper()
 	f := &fixture{t: t}
@@ -60,7 +66,7 @@ func newFixture(t testing.TB) *fixture {
 	}
 	f.Console, err = New(Options{
 		Config: f.current.Load, Broker: b, Metrics: metrics.New("test"), Journal: &Journal{Events: events},
-		Registry: client.NewRegistry(client.Options{}), Draining: func() bool { return false }, Webhooks: new(upstream.Client),
+		Registry: client.NewRegistry(client.Options{}), Draining: func() bool { return false }, Webhooks: new(upstream.Client), Stored: noStoredHubs{},
 		Clients: http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { f.handshake = r }),
 	})
 	if err != nil {

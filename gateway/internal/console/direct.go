@@ -56,6 +56,15 @@ func sendOnTopic(ctx context.Context, hub broker.Hub, m *broker.Message, topic s
 		return fail(http.StatusConflict, "the client would drop the message: only your app has the key of an encrypted channel")
 	}
 	m.Target = broker.Target{Kind: broker.TargetTopic, Name: topic}
-	m.Filter = "connectionId eq '" + strings.ReplaceAll(info.ID, "'", "''") + "'"
+	m.Filter = onlyConnection + strings.ReplaceAll(info.ID, "'", "''") + "'"
 	return nil
+}
+
+const onlyConnection = "connectionId eq '"
+
+// soleReceiver returns the connection of a filter such as sendOnTopic makes.
+func soleReceiver(m *broker.Message) (id string, found bool) {
+	quoted, begins := strings.CutPrefix(m.Filter, onlyConnection)
+	quoted, ends := strings.CutSuffix(quoted, "'")
+	return strings.ReplaceAll(quoted, "''", "'"), begins && ends && !strings.Contains(strings.ReplaceAll(quoted, "''", ""), "'")
 }

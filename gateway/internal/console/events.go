@@ -42,6 +42,7 @@ func (e *Events) Connected(c client.Description, recovered bool) {
 		return
 	}
 	event := eventOf(consoleapi.KindConnect, c.Connection, "")
+	event.Subprotocol = c.Connection.Subprotocol()
 	if event.Client = clientOf(c); recovered {
 		event.Kind, event.Cause, event.Detail = consoleapi.KindResume, "recovered", "It took over its reliable connection, and gets all that it missed."
 		e.emit(event)
@@ -100,6 +101,7 @@ func (e *Events) journalled(entry consoleapi.Entry) {
 	event := consoleapi.Event{Time: time.Now(), Hub: entry.Hub, Connection: entry.Connection}
 	if r := entry.Refusal; r != nil {
 		event.Kind, event.Protocol, event.Topic, event.Cause, event.Detail = consoleapi.KindRefusal, r.Protocol, r.Topic, r.Action, r.Reason
+		event.User = r.User
 	} else if w := entry.Webhook; w != nil {
 		event.Kind, event.Cause, event.Detail = consoleapi.KindWebhook, w.Outcome, w.Cause
 		event.Webhook = &consoleapi.Webhook{Kind: w.Kind, Event: w.Event, URL: w.URL, Status: w.Status, LatencyMS: w.LatencyMS, Outcome: w.Outcome, Cause: w.Cause}

@@ -65,7 +65,7 @@ func (c *Console) follow(ctx context.Context, hub broker.Hub, wanted filter) *fe
 		if wanted.needsEvents() {
 			defer c.followNodes(ctx, hub, f)()
 		}
-		f.err = hub.TailWithCloses(ctx, func() { close(f.started) }, f.addMessage, f.addLoggedClose)
+		f.err = c.readLog(ctx, hub, f)
 	}()
 	return f
 }
@@ -132,12 +132,17 @@ func (f *feed) show(line heldLine) {
 		}
 		return
 	}
+	concerns, misses := true, []consoleapi.Miss(nil)
+	if f.filter.narrowed() {
+		concerns, misses = f.scope.concerns(line.message)
+	}
 	switch {
-	case f.filter.narrowed() && !f.scope.concerns(line.message):
+	case !concerns:
 	case full || !f.messageLimit.Allow():
 		f.skipped.Add(1)
 	default:
 		message := describe(line.message, f.payloadLimit)
+		message.NotDelivered = misses
 		f.waitingBytes.Add(int64(len(message.Data)))
 		f.lines <- consoleapi.TailLine{Message: message, Skipped: f.skipped.Swap(0)}
 	}

@@ -6,11 +6,13 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"sync"
 
 	"golang.org/x/time/rate"
 
 	"manifold/broker"
 	"manifold/internal/consoleapi"
+	"manifold/internal/protocols"
 )
 
 // maxScope caps the connections of one user that a tail keeps track of.
@@ -72,8 +74,8 @@ type scope struct {
 }
 
 type followed struct {
-	protocol, user string
-	topics         map[string]bool
+	protocol, subprotocol, user string
+	topics                      map[string]bool
 	// described says that topics has those from before the connection entered the scope.
 	described, closed bool
 }
@@ -101,7 +103,7 @@ func (s *scope) add(id string) *followed {
 
 func (s *scope) describe(info broker.ConnectionInfo) {
 	if c := s.add(info.ID); c != nil {
-		c.protocol, c.user, c.described = info.Protocol, cmp.Or(info.User, c.user), true
+		c.protocol, c.subprotocol, c.user, c.described = info.Protocol, info.Subprotocol, cmp.Or(info.User, c.user), true
 		for _, topic := range info.Topics {
 			c.topics[topic] = true
 		}
@@ -111,13 +113,16 @@ func (s *scope) describe(info broker.ConnectionInfo) {
 // takes reports whether the event is in the scope, and applies it.
 func (s *scope) takes(e *consoleapi.Event) bool {
 	c := s.connections[e.Connection]
+	if e.Kind == consoleapi.KindRefusal { // It may have no connection, and a token that was refused makes none the user's.
+		return c != nil || (s.user != "" && e.User == s.user && e.Connection == cmp.Or(s.connection, e.Connection))
+	}
 	if c == nil && s.user != "" && (e.User == s.user || e.Member == s.user) {
 		c = s.add(e.Connection)
 	}
 	if c == nil {
 		return false
 	}
-	c.protocol, c.user = cmp.Or(e.Protocol, c.protocol), cmp.Or(e.User, c.user)
+	c.protocol, c.subprotocol, c.user = cmp.Or(e.Protocol, c.protocol), cmp.Or(e.Subprotocol, c.subprotocol), cmp.Or(e.User, c.user)
 	switch e.Kind {
 	case consoleapi.KindConnect:
 		c.described = true
@@ -134,22 +139,49 @@ func (s *scope) takes(e *consoleapi.Event) bool {
 	return true
 }
 
-// concerns reports whether a message is from the scope, or addressed to it. One whose filter or exclusions keep it
-// from the scope is included, as that is what an operator may be looking for.
-func (s *scope) concerns(m *broker.Message) bool {
-	name, wholeUser := m.Target.Name, s.connection == ""
-	if s.connections[m.Sender.Connection] != nil || (wholeUser && m.Target.Kind == broker.TargetUser && name == s.user) {
-		return true
-	}
-	if m.Target.Kind == broker.TargetConnection {
-		return s.connections[name] != nil
-	}
-	for _, c := range s.connections {
-		switch kind := m.Target.Kind; {
-		case c.closed:
-		case kind == broker.TargetTopic && c.topics[name], kind == broker.TargetUser && name == c.user, kind == broker.TargetHub && isDirect(c.protocol):
-			return true
+// concerns reports whether a message is from the scope, or addressed to it. One that is kept from the scope is
+// included, as that is what an operator may be looking for, and misses says from whom and why. One for another
+// connection alone is not.
+func (s *scope) concerns(m *broker.Message) (concerns bool, misses []consoleapi.Miss) {
+	concerns = s.connections[m.Sender.Connection] != nil || (s.connection == "" && m.Target.Kind == broker.TargetUser && m.Target.Name == s.user)
+	passes := sync.OnceValue(func() broker.Filter {
+		compiled, err := protocols.CompileFilter(m.Filter)
+		return func(c broker.Candidate) bool { return err == nil && compiled(c) }
+	})
+	only, forOne := soleReceiver(m)
+	for id, c := range s.connections {
+		if !c.isAddressed(id, m.Target) || (forOne && id != only) {
+			continue
 		}
+		concerns = true
+		miss := consoleapi.Miss{Connection: id}
+		switch {
+		case m.Target.Kind == broker.TargetConnection && c.protocol != "" && !isDirect(c.protocol):
+			miss.Reason = "protocol"
+		case slices.Contains(m.Excluded, id):
+			miss.Reason = "excluded"
+		case m.Filter != "" && !passes()(broker.Candidate{ID: id, User: c.user, Subprotocol: c.subprotocol, Topics: slices.Sorted(maps.Keys(c.topics))}):
+			miss.Reason = "filter"
+		default:
+			continue
+		}
+		misses = append(misses, miss)
 	}
-	return false
+	slices.SortFunc(misses, func(a, b consoleapi.Miss) int { return strings.Compare(a.Connection, b.Connection) })
+	return concerns, misses[:min(len(misses), maxExcludedShown)]
+}
+
+func (c *followed) isAddressed(id string, to broker.Target) bool {
+	switch {
+	case to.Kind == broker.TargetConnection:
+		return to.Name == id
+	case c.closed:
+		return false
+	case to.Kind == broker.TargetTopic:
+		return c.topics[to.Name]
+	case to.Kind == broker.TargetUser:
+		return to.Name == c.user
+	default:
+		return isDirect(c.protocol)
+	}
 }

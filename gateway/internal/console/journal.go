@@ -30,6 +30,7 @@ func (j *Journal) Refused(r protocol.Refusal) {
 			Action:   string(r.Action),
 			Topic:    clip(r.Topic, maxNameBytes),
 			Reason:   clip(r.Reason, maxSentenceBytes),
+			User:     clip(r.User, maxNameBytes),
 		},
 	})
 }

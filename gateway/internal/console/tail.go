@@ -80,6 +80,10 @@ func (c *Console) stream(w http.ResponseWriter, r *http.Request, feed *feed) {
 		if len(feed.lines) == 0 && controller.Flush() != nil {
 			return
 		}
+		ended := feed.ended
+		if len(feed.lines) > 0 { // What waits comes before the end.
+			ended = nil
+		}
 		select {
 		case line = <-feed.lines:
 			if line.Message != nil {
@@ -90,7 +94,7 @@ func (c *Console) stream(w http.ResponseWriter, r *http.Request, feed *feed) {
 			if _, err := c.authorize(r); err != nil {
 				line.Error = err.Error()
 			}
-		case <-feed.ended:
+		case <-ended:
 			line = consoleapi.TailLine{Error: "the tail has ended"}
 			if feed.err != nil {
 				line.Error += ": " + feed.err.Error()

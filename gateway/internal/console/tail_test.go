@@ -133,3 +133,34 @@ func TestTailsAreCapped(t *testing.T) {
 		f.expect(http.StatusTooManyRequests, request("/api/tail?hub=chat", ""))
 	})
 }
+
+func TestTailOfAClientSaysWhatWasNotDeliveredToIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFixture(t)
+		f.connect("chat", broker.ConnectionSpec{ID: "A", Protocol: "pusher", Topics: []string{"news"}})
+		f.connect("chat", broker.ConnectionSpec{ID: "B", Protocol: "pusher", User: "7", Topics: []string{"news"}})
+		tails := []func() gjson.Result{f.openTail("&connection=B"), f.openTail("&user=7")}
+		for _, id := range []string{"A", "B"} {
+			f.expect(http.StatusOK, request("/api/publish", publication("target", "connection", "name", id, "topic", "news", "data", "for "+id)))
+		}
+		news := broker.Target{Kind: broker.TargetTopic, Name: "news"}
+		for _, m := range []*broker.Message{
+			{Target: news, Data: "1", Excluded: []string{"B"}},
+			{Target: news, Data: "2", Excluded: []string{"A"}, Filter: "userId eq '7' and 'news' in groups"},
+			{Target: news, Data: "3", Filter: "connectionId eq 'A' or userId eq '8'"},
+			{Target: broker.Target{Kind: broker.TargetConnection, Name: "B"}, Data: "4"},
+		} {
+			m.Type = broker.Text
+			if err := f.broker.Hub("chat").Publish(t.Context(), m); err != nil {
+				t.Fatal(err)
+			}
+		}
+		for _, next := range tails {
+			for _, want := range []string{`["for B"]`, `["1","B","excluded"]`, `["2"]`, `["3","B","filter"]`, `["4","B","protocol"]`} {
+				if got := next().Get("message.[data,not_delivered.0.connection,not_delivered.0.reason]").Raw; got != want {
+					t.Errorf("got %s, want %s", got, want)
+				}
+			}
+		}
+	})
+}

@@ -25,6 +25,8 @@ type Refusal struct {
 	Reason string
 	// TokenError says what is wrong with the token, if Kind is Unauthenticated. The client may be told.
 	TokenError error
+	// User is whom the token stands for, if it is genuine.
+	User string
 }
 
 // Kind says what would have to change for a Refusal to go away.
@@ -108,7 +110,7 @@ func FirstProtected(hub *config.Hub, topics []string) (string, *Refusal) {
 func BadToken(hub *config.Hub, topic string, cause error) *Refusal {
 	rule, _ := hub.Rule(topic)
 	reason := fmt.Sprintf("%v; the rule %q is not public, so it needs a valid token", cause, rule.Match)
-	return &Refusal{Kind: Unauthenticated, Topic: topic, Reason: reason, TokenError: cause}
+	return &Refusal{Kind: Unauthenticated, Topic: topic, Reason: reason, TokenError: cause, User: token.SubjectOf(cause)}
 }
 
 // Check returns nil if the bearer of a valid token may read topic.
@@ -118,7 +120,7 @@ func Check(hub *config.Hub, who Reader, topic string) *Refusal {
 		return refusal
 	}
 	if err := rule.CheckToken(segment, who.User, who.ClientID, who.Scopes); err != nil {
-		return &Refusal{Kind: Forbidden, Topic: topic, Reason: err.Error()}
+		return &Refusal{Kind: Forbidden, Topic: topic, Reason: err.Error(), User: who.User}
 	}
 	return nil
 }

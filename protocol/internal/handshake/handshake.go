@@ -22,6 +22,7 @@ import (
 
 	"manifold/broker"
 	"manifold/config"
+	"manifold/internal/token"
 	"manifold/internal/wire"
 	"manifold/protocol"
 	"manifold/upstream"
@@ -66,6 +67,8 @@ type Handshake struct {
 	Hub *config.Hub
 	// ClaimedID is the connection that the client asks to resume, if any. A refusal is reported with it.
 	ClaimedID string
+	// User is whom the client's token stands for, once that is known. A refusal is reported with it.
+	User string
 	// SDK is the name and version that the client gives of its library, if its protocol has a way to.
 	SDK string
 
@@ -114,6 +117,7 @@ type Applicant struct {
 // AskHandler returns the decision of the hub's connect handler. Without one, every client is accepted.
 // The error matches *upstream.Rejection if the handler said no.
 func (h *Handshake) AskHandler(client Applicant) (upstream.Admission, error) {
+	h.User = client.User
 	if err := h.checkServed(); err != nil {
 		return upstream.Admission{}, err
 	}
@@ -122,7 +126,7 @@ func (h *Handshake) AskHandler(client Applicant) (upstream.Admission, error) {
 	if err != nil {
 		return upstream.Admission{}, WithStatus(http.StatusInternalServerError, err)
 	}
-	h.accepted, h.attributes = about, admission.Attributes
+	h.accepted, h.attributes, h.User = about, admission.Attributes, cmp.Or(admission.User, h.User)
 	return admission, nil
 }
 
@@ -224,6 +228,7 @@ func (h *Handshake) undo(cause error) {
 		h.connection.Close(broker.Reason{Cause: broker.CauseUnauthorized, Detail: cause.Error()})
 	}
 	refusal := protocol.Refusal{Protocol: h.acceptor.protocol, Action: protocol.ActionConnect, Connection: h.ClaimedID, Reason: cause.Error()}
+	refusal.User = cmp.Or(h.User, token.SubjectOf(cause))
 	if h.connection != nil {
 		refusal.Connection = h.connection.ID()
 	}

@@ -129,8 +129,8 @@ func (r remote) noteUnlisted(ctx context.Context, cfg *config.Config, hub *confi
 		return
 	}
 	if block, known := r.lookUp(ctx, cfg, hub.Name, url); !known {
-		fmt.Fprintf(os.Stderr, "note: the hub %q is not listed in the file, so unless it is a stored hub, only Azure clients can be in it (%s)\n", hub.Name, listedHubs(cfg))
+		fmt.Fprintf(os.Stderr, "note: the hub %q is not listed in the file, so unless it is a stored hub, only Azure and MQTT clients can be in it (%s)\n", hub.Name, listedHubs(cfg))
 	} else if !block.Exists() {
-		fmt.Fprintf(os.Stderr, "note: the hub %q is not listed, so only Azure clients can be in it (%s)\n", hub.Name, listedHubs(cfg))
+		fmt.Fprintf(os.Stderr, "note: the hub %q is not listed, so only Azure and MQTT clients can be in it (%s)\n", hub.Name, listedHubs(cfg))
 	}
 }

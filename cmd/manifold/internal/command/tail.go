@@ -32,8 +32,8 @@ type Tail struct {
 	Hub    string   `arg:"" help:"The hub."`
 	Topics []string `arg:"" optional:"" sep:"none" help:"Patterns for the topics to show. Default: all messages, to any target."`
 
-	Connection string   `placeholder:"ID" help:"Show only what concerns this connection."`
-	User       string   `placeholder:"ID" help:"Show only what concerns this user or presence member."`
+	Connection *string  `placeholder:"ID" help:"Show only what concerns this connection."`
+	User       *string  `placeholder:"ID" help:"Show only what concerns this user or presence member."`
 	Kind       []string `placeholder:"KIND" help:"Show these: all, message, connect, signin, subscribe, unsubscribe, resume, refusal, close, webhook. Default with --connection or --user: all."`
 
 	JSON  bool   `help:"Print each message or event as a line of JSON."`
@@ -58,6 +58,12 @@ Example:
 
 // Validate is called by kong.
 func (t *Tail) Validate() error {
+	// An empty id, as from a variable that is not set, must not show everyone.
+	if t.User != nil && *t.User == "" {
+		return errors.New("--user is empty: give an id, or leave the flag out to see everyone")
+	} else if t.Connection != nil && *t.Connection == "" {
+		return errors.New("--connection is empty: give an id, or leave the flag out to see everyone")
+	}
 	for _, text := range t.Topics {
 		compiled, err := pattern.Compile(text)
 		if err != nil {
@@ -73,7 +79,7 @@ func (t *Tail) Validate() error {
 	return err
 }
 
-func (t *Tail) narrowed() bool { return t.Connection != "" || t.User != "" }
+func (t *Tail) narrowed() bool { return t.Connection != nil || t.User != nil }
 
 func (t *Tail) filtered() bool { return len(t.Kind) > 0 }
 
@@ -98,7 +104,12 @@ func (t *Tail) Run(ctx context.Context) error {
 	defer gateway.close()
 
 	query := "?hub=" + url.QueryEscape(hub.Name)
-	filters := url.Values{"full": {"true"}, "kinds": {strings.Join(t.Kind, ",")}, "connection": {t.Connection}, "user": {t.User}}
+	filters := url.Values{"full": {"true"}, "kinds": {strings.Join(t.Kind, ",")}}
+	for key, id := range map[string]*string{"connection": t.Connection, "user": t.User} {
+		if id != nil {
+			filters.Set(key, *id)
+		}
+	}
 	response, err := gateway.get(ctx, endpoint+"/api/tail"+query+"&"+filters.Encode())
 	if err != nil {
 		return err
@@ -203,6 +214,9 @@ func (t *Tail) print(m *consoleapi.Message) error {
 	}
 	if m.Note != "" {
 		text += " (" + m.Note + ")"
+	}
+	for _, miss := range m.NotDelivered {
+		text += " (not delivered to " + miss.Connection + ": " + miss.Reason + ")"
 	}
 	if m.Type == "binary" || m.Type == "protobuf" {
 		text += " (base64)"

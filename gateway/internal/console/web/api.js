@@ -20,7 +20,7 @@
  *   topics: string[], topic_count: number, client?: Client & {members: string[]}}} Connection
  * @typedef {{time: string, target: string, name: string, event: string, type: string, data: string,
  *   bytes: number, source: string, connection: string, user: string, filter?: string, excluded?: string[],
- *   note?: string}} Message
+ *   note?: string, not_delivered?: {connection: string, reason: string}[]}} Message
  * @typedef {{time: string, kind: string, hub: string, node?: string, protocol?: string, connection?: string, user?: string,
  *   member?: string, topic?: string, cause?: string, detail?: string, client?: Client, webhook?: Webhook["webhook"]}} HubEvent
  */

@@ -2,7 +2,7 @@
 
 import { pause, poll, stream } from "../api.js";
 import { badge, empty, field, fill, form, h, heading, incomplete, input, problem, redrawer, route } from "../dom.js";
-import { plural } from "../format.js";
+import { plural, sentence } from "../format.js";
 import { hubPicker } from "./hubs.js";
 import { eventRow, messageRow } from "./tailrows.js";
 
@@ -93,10 +93,14 @@ export async function tail(view) {
   /** @param {Record<string, string> & {hub: string}} query @param {AbortSignal} current */
   async function follow(query, current) {
     while (!current.aborted) {
+      let cause = "";
       try {
         for await (const line of stream("tail", query, current)) {
           if (current.aborted) return;
-          if (line.error) throw new Error(line.error);
+          if (line.error) {
+            cause = sentence(line.error);
+            throw new Error(line.error);
+          }
           live = true;
           skipped += line.skipped ?? 0;
           skippedEvents += line.skipped_events ?? 0;
@@ -108,7 +112,7 @@ export async function tail(view) {
         if (current.aborted) return;
         drawTrouble(problem(error));
       }
-      if (live) add(() => h("li", { class: "break muted" }, "The tail was interrupted here, and may lack messages."));
+      if (live) add(() => h("li", { class: "break muted" }, "The tail was interrupted here, and may lack messages. ", cause));
       live = false;
       await pause(2000, current);
     }

@@ -22,11 +22,14 @@ const fact = (label, value) => value && h("span", {}, `${label} `, name(value));
 
 /** @param {string} hub @param {Message} message */
 export function messageRow(hub, message) {
-  const subject = [message.target !== "topic" && badge(message.target), message.name && name(message.name), message.event && badge(message.event)];
+  const misses = message.not_delivered ?? [];
+  const subject = [message.target !== "topic" && badge(message.target), message.name && name(message.name), message.event && badge(message.event),
+    misses.length > 0 && badge(`not delivered: ${[...new Set(misses.map(({ reason }) => reason))].join(", ")}`, "warn")];
   return row("message", message.time, message.source, subject, h("bdi", { class: "detail name" }, message.data), [
     h("span", {}, `${message.type}, ${count(message.bytes)} B`, ["binary", "protobuf"].includes(message.type) && ", shown in base64"),
     h("span", {}, "from ", message.connection ? clientLink(hub, message.connection) : "a server"),
     fact("user", message.user), fact("only for", message.filter), fact("not for", message.excluded?.join(" ")),
+    ...misses.map(({ connection, reason }) => h("span", {}, "not delivered to ", clientLink(hub, connection), `: ${reason}`)),
     message.note && name(message.note),
   ]);
 }
