@@ -49,7 +49,7 @@ func (c *Connection) joinAndCatchUp(ctx context.Context, join *JoinRequest, audi
 
 	// 2. Find in the log what came between the client's position and that record.
 	var missed []delivery
-	search, from, outcome := state.planReplay(join.After)
+	search, from, outcome := state.planReplay(join.After, join.Inclusive)
 	if !failed && outcome == outcomeResumed {
 		var failure error
 		search.Reply = request.Reply()

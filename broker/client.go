@@ -154,6 +154,8 @@ type JoinRequest struct {
 	// After asks for a replay of all that the topics had after a message's ID or a Position. A resuming
 	// connection gets its replay without it, and can only shorten that.
 	After string
+	// Inclusive makes the replay begin with the message that After names.
+	Inclusive bool
 	// Mark says that the client keeps its own position: it is told Reached once it has joined and has its replay.
 	// It is then resumed only with After.
 	Mark bool

@@ -217,8 +217,10 @@ func (l *local) bookmarked(conn *Connection, record *engine.Record) {
 // deliverOrHold is for a connection that is resuming, or catching up.
 func (l *local) deliverOrHold(conn *Connection, message delivery) {
 	if conn.receipt != nil {
-		// A replay would leave it out, and must find no fewer messages than the client has counted.
+		// A replay would leave it out, and must find no fewer messages than the client has counted. Nor may it find
+		// more, once the bookmark has forgotten those ids, so the count begins anew here.
 		if message.narrowed && message.leavesOut(conn.receipt.formerIDs) {
+			conn.tell(&Change{Kind: Reached, Position: message.ID()})
 			return
 		}
 		l.receipts.note(conn, message.position)

@@ -57,7 +57,7 @@ func (s *catchUp) begin() error {
 
 // planReplay returns the search for what the client missed, and where each audience's part begins. Unless the
 // outcome is outcomeResumed there is nothing to search for. It is empty if no replay was asked for.
-func (s *catchUp) planReplay(after string) (replay.Search, map[string]engine.Bookmark, resumeOutcome) {
+func (s *catchUp) planReplay(after string, inclusive bool) (replay.Search, map[string]engine.Bookmark, resumeOutcome) {
 	conn, l := s.conn, s.conn.partition.local
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -81,6 +81,8 @@ func (s *catchUp) planReplay(after string) (replay.Search, map[string]engine.Boo
 		return replay.Search{}, nil, resumeOutcome(engine.NotHeld)
 	case after != "" && (!ok || lineage != l.partition.lineage() || own >= s.position):
 		return replay.Search{}, nil, outcomeLogGone
+	case inclusive && own > 0:
+		own--
 	}
 
 	from := make(map[string]engine.Bookmark, len(bookmarks))

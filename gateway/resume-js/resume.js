@@ -1,4 +1,4 @@
-// Exact resuming for pusher-js. See index.d.ts.
+// See index.d.ts.
 {
 	const resumePath = () => `/resume/${crypto.getRandomValues(new Uint32Array(4)).join("-")}`;
 
@@ -7,7 +7,7 @@
 		const { connection, send_event } = pusher;
 		if (connection.state === "connected") throw Error("call resumeExactly before the client connects");
 		const states = new Map();
-		// An unsubscribe drops the channel object, even offline.
+		// Unsubscribing drops the channel object.
 		const find = (name = "") => {
 			if (states.get(name)?.owner !== pusher.channel(name)) states.delete(name);
 			return states.get(name);
@@ -23,14 +23,15 @@
 			return send_event.call(pusher, event, data, channel);
 		};
 
-		// This runs ahead of the app's handlers, which may throw.
+		// Runs before handlers that may throw.
 		connection.bind_global((kind = "", /** @type {any} */ message) => {
 			if (kind !== "message") return;
 			const { event, channel, data } = message;
 			const state = find(channel);
 			if (!channel && event === "manifold:position") {
 				for (const [name, each] of states) {
-					if (find(name)?.socket === connection.socket_id) each.at = { after: data.position, skip: 0 };
+					if (data.channel && !(data.channel === name && each.at)) continue;
+					if (find(name)?.socket === connection.socket_id) each.at = { after: data.position, skip: data.skip || 0 };
 				}
 			}
 			if (!state) return;

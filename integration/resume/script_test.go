@@ -52,7 +52,7 @@ func TestScriptInstallsFromTheRepositoryWithItsTypes(t *testing.T) {
 	run("node", "app.mjs")
 }
 
-var scriptHub = addHub("script", "")
+var scriptHub = addHub("script", "azure: {}")
 
 func TestScriptForgetsChannelsThatWereLeftAndOutlivesAHandlerThatThrows(t *testing.T) {
 	t.Parallel()
@@ -81,7 +81,7 @@ func TestOwnPositionAndCountSayWhereAReplayBegins(t *testing.T) {
 		trigger(b, "news", 1, 2, 3)
 
 		second := connect(t, b, id)
-		for _, malformed := range []any{"x", harness.Object{"after": 1}, harness.Object{"after": position, "skip": -1}} {
+		for _, malformed := range []any{"x", harness.Object{"after": 1}, harness.Object{"after": position, "skip": -2}} {
 			subscribe(second, malformed)
 			if refusal := second.Expect("event", "pusher:error"); !strings.Contains(refusal.Text, "resume must be") {
 				t.Errorf("%v got %s", malformed, refusal)
@@ -100,5 +100,48 @@ func TestOwnPositionAndCountSayWhereAReplayBegins(t *testing.T) {
 		subscribe(stranger, harness.Object{"after": position, "skip": 0})
 		stranger.Expect("event", succeeded)
 		stranger.Expect("event", "manifold:position")
+	})
+}
+
+var countHub = addHub("count", "azure: {}")
+
+// A replay from history lacks a message that has expired since the client got it, and a later replay may have one
+// that was withheld. Either would shift a count that spanned it.
+func TestNoCountSpansAMessageThatAReplayMayTreatDifferently(t *testing.T) {
+	onBothEngines(t, countHub, func(t *testing.T, a, b *harness.Hub) {
+		const position = "manifold:position"
+		subscribe := func(c *client, resume harness.Object) {
+			c.Send(harness.Object{"event": "pusher:subscribe", "data": harness.Object{"channel": "news", "resume": resume}})
+		}
+		id := newID()
+		first := connect(t, a, id)
+		subscribe(first, harness.Object{})
+		first.Expect("event", succeeded)
+		first.Expect("event", position)
+		first.Expect("event", position)
+		first.confirm()
+		b.AzureAPI(http.MethodPost, "/groups/news/:send?messageTtlSeconds=300", "application/json", "1").Expect(t, http.StatusAccepted)
+		at := first.Expect("event", position, "data.@fromstr.channel", "news", "data.@fromstr.skip", "-1").Get("data.@fromstr.position").Str
+		first.Expect("event", "message", "data", "1")
+		first.Expect("event", position, "data.@fromstr.position", at, "data.@fromstr.skip", "0")
+		first.Drop()
+
+		// This client was cut off between the first position and the message.
+		second := connect(t, b, id)
+		subscribe(second, harness.Object{"after": at, "skip": -1})
+		second.Expect("event", resumed)
+		second.Expect("event", succeeded)
+		second.Expect("event", position, "data.@fromstr.position", at)
+		second.Expect("event", "message", "data", "1")
+		second.Expect("event", position, "data.@fromstr.position", at)
+		second.Expect("event", position)
+		second.Expect("event", position)
+		second.Expect("event", ping) // It gets no answer, so no further position comes with a ping.
+		b.PusherAPI(http.MethodPost, "/events", nil, harness.JSON(harness.Object{
+			"name": "tick", "channel": "news", "data": "2", "socket_id": first.socketID,
+		})).Expect(t, http.StatusOK)
+		trigger(b, "news", 3)
+		second.Expect("event", position)
+		second.Expect("event", "tick", "data", "3")
 	})
 }

@@ -126,7 +126,7 @@ func (s *session) Deliver(m *broker.Message, _ uint64) {
 	if m.Target.Kind == broker.TargetUser {
 		s.deliverToUser(m)
 	} else if frame := messageFormat.Of(m); frame != nil {
-		s.sendMessage(frame)
+		s.sendMessage(m, frame)
 	} else if !isMemberTopic(m.Target.Name) {
 		s.adapter.withheld.Do(func() {
 			// On another goroutine, as a delivery must not wait for the log.
@@ -331,9 +331,9 @@ func (s *session) dropForbidden(connection *broker.Connection, hub *config.Hub) 
 }
 
 // sendMessage leaves out what the client has already.
-func (s *session) sendMessage(frame *protocol.Frame) {
-	if s.resuming != nil && s.resuming.skip > 0 {
-		s.resuming.skip--
+func (s *session) sendMessage(m *broker.Message, frame *protocol.Frame) {
+	if s.resuming != nil {
+		s.resuming.send(s.socket, m, frame)
 		return
 	}
 	s.socket.Send(frame)

@@ -85,7 +85,7 @@ func (s *session) deliverToUser(m *broker.Message) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	if s.onUserChannel {
-		s.sendMessage(messageFormat.Of(m))
+		s.sendMessage(m, messageFormat.Of(m))
 	}
 }
 

@@ -223,7 +223,8 @@ func (s *session) askForReplay(join *broker.JoinRequest, own ownPosition) {
 		return
 	}
 	join.MaxMissedBytes = handshake.MaxMissedBytes(s.adapter.host.Config())
-	join.Mark, join.After, s.resuming.askedSkip = own.given, own.after, own.skip
+	join.Mark, join.After, join.Inclusive = own.given, own.after, own.skip == lacksOne
+	s.resuming.askedSkip = max(own.skip, 0)
 	if own.given {
 		s.resuming.keepsPosition.Store(true)
 	}

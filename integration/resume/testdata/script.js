@@ -1,8 +1,9 @@
 // The resume script beside what an application does: leaving channels, and throwing from handlers.
 import assert from "node:assert/strict";
 import { createRequire } from "node:module";
+import { setTimeout as sleep } from "node:timers/promises";
 import Echo from "laravel-echo";
-import { finish, hubs, pusherOptions, pusherServer, until } from "#harness";
+import { azureService, finish, hubs, pusherOptions, pusherServer, until } from "#harness";
 import { resumeExactly, resumePath } from "../../../gateway/resume-js/resume.js";
 
 const sdk = createRequire(import.meta.url)("pusher-js");
@@ -17,6 +18,7 @@ function start(hub) {
   return {
     echo,
     pusher,
+    note: (entry) => log.push(entry),
     publish: (n) => server.trigger("news-script", "tick", { n }),
     occupied: async () => (await (await server.get({ path: "/channels/news-script" })).json()).occupied,
     join: () =>
@@ -63,6 +65,26 @@ await app.expect(1);
 await app.publish(2);
 app.pusher.connect();
 await app.expect("resumed", "subscribed", 2);
+
+// A message that expired unseen takes no place in the count, and one that was seen is not repeated.
+const azure = azureService(hubs[0]);
+const publishFor = (messageTtlSeconds, n) => azure.group("news-script").sendToAll({ n }, { messageTtlSeconds });
+app.echo
+  .channel("news-script")
+  .listen(".message", ({ n }) => app.note(n))
+  .listenToAll((_, { n }) => (n === 13 || n === 14) && app.pusher.disconnect());
+app.pusher.disconnect();
+await publishFor(1, 10);
+await publishFor(1, 11);
+await app.publish(12);
+await app.publish(13);
+await publishFor(300, 14);
+await app.publish(15);
+await sleep(1001);
+for (const replay of [[12, 13], [14], [15]]) {
+  app.pusher.connect();
+  await app.expect("resumed", "subscribed", ...replay);
+}
 
 // After a leave, online or offline, the next subscription is a first one: no replay, and no call.
 app.echo.leave("news-script");
