@@ -54,3 +54,16 @@ func TestStreamResumesFromHistoryOnceTheLogHasMovedOn(t *testing.T) {
 		t.Error("the stream resumed, though one topic's history had lost a message")
 	}
 }
+
+func TestIDFromAnotherPartitionIsAGapWithoutRedisToo(t *testing.T) {
+	t.Parallel()
+	cluster := harness.Start(t, harness.Options{Hubs: map[string]string{"chat": hubSettings, "other": hubSettings}})
+	chat, other := cluster.Hub(t, "chat")[0], cluster.Hub(t, "other")[0]
+	publish(chat, "a", 1, 5)
+	publish(other, "a", 1, 2)
+	id := expectPage(t, other, "a", "2 1")["2"]
+	expectPage(t, chat, "a?after="+id, "1 2 3 4 5 gap")
+	if opening := chat.SSE(chat.SSEPath("a"), "Last-Event-ID", id).Opening; opening.Event != "manifold:gap" {
+		t.Errorf("the stream opened with %q", opening)
+	}
+}

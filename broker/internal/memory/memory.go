@@ -26,8 +26,10 @@ type Engine struct {
 func New(settings engine.Settings) *Engine { return &Engine{settings: settings} }
 
 // Partition implements engine.Engine. Each call makes a new, empty partition.
-func (e *Engine) Partition(int) engine.Partition {
-	p := &partition{epoch: engine.Epoch(e.settings.Node), followed: make(chan struct{}), rates: rates{}}
+func (e *Engine) Partition(index int) engine.Partition {
+	// Each has a lineage of its own, so that an id from one is never taken for a position in another.
+	epoch := engine.Epoch(e.settings.Node + "-" + engine.Decimal(index))
+	p := &partition{epoch: epoch, followed: make(chan struct{}), rates: rates{}}
 	p.log = &log{retention: e.settings.Retention, maxBytes: e.settings.MaxLogBytes}
 	p.notices = newNoticeQueue(p.log, e.settings)
 	p.ids = newPublishIDs(e.settings)
