@@ -1,6 +1,7 @@
 package sse
 
 import (
+	"bytes"
 	"math/rand/v2"
 	"strconv"
 	"strings"
@@ -28,7 +29,7 @@ const (
 // messageEvent has the id last, for the clients that remember it before the event is complete.
 func messageEvent(m *broker.Message, withID bool) *protocol.Frame {
 	id := m.ID()
-	event := append(messagejson.Append([]byte("data: "), id, m), '\n')
+	event := append(escapeUnicodeBreaks(messagejson.Append([]byte("data: "), id, m)), '\n')
 	if withID && id != "" {
 		return protocol.MessageFrame(m, appendID(event, id), false)
 	}
@@ -51,7 +52,8 @@ func appendGap(dst []byte, id string) []byte {
 
 func appendClose(dst []byte, reason broker.Reason) []byte {
 	dst = wire.AppendString(append(dst, "event: manifold:close\ndata: {\"cause\":"...), string(reason.Cause))
-	return append(wire.AppendString(append(dst, `,"reason":`...), strings.ToValidUTF8(reason.String(), "")), "}\n\n"...)
+	text := wire.AppendString(nil, strings.ToValidUTF8(reason.String(), ""))
+	return append(append(append(dst, `,"reason":`...), escapeUnicodeBreaks(text)...), "}\n\n"...)
 }
 
 func appendRetry(dst []byte, least time.Duration) []byte {
@@ -59,7 +61,22 @@ func appendRetry(dst []byte, least time.Duration) []byte {
 	return append(strconv.AppendInt(append(dst, "retry: "...), wait.Milliseconds(), 10), '\n')
 }
 
-var lineBreaks = strings.NewReplacer("\r", " ", "\n", " ")
+// unicodeBreaks end no line by the HTML standard, but do for a client that uses the likes of Python's splitlines.
+var unicodeBreaks = [...]struct{ raw, escaped []byte }{
+	{[]byte("\u0085"), []byte(`\u0085`)}, {[]byte("\u2028"), []byte(`\u2028`)}, {[]byte("\u2029"), []byte(`\u2029`)},
+}
+
+// escapeUnicodeBreaks keeps the value of JSON, which can have them only in its strings. It copies only text that has one.
+func escapeUnicodeBreaks(text []byte) []byte {
+	for _, each := range unicodeBreaks {
+		if bytes.IndexByte(text, each.raw[0]) >= 0 && bytes.Contains(text, each.raw) {
+			text = bytes.ReplaceAll(text, each.raw, each.escaped)
+		}
+	}
+	return text
+}
+
+var lineBreaks = strings.NewReplacer("\r", " ", "\n", " ", "\u0085", " ", "\u2028", " ", "\u2029", " ")
 
 // appendComment adds a line for people, which clients skip.
 func appendComment(dst []byte, text string) []byte {
