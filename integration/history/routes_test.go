@@ -153,6 +153,11 @@ func TestCommandPrintsPagesAndForgets(t *testing.T) {
 
 	run(2, "long.x", "--delete", "--before", oldest)
 	run(0, "long.x", "--delete")
+	mistyped := *a
+	mistyped.Name = "caht"
+	if got := call(t, &mistyped, http.MethodDelete, "long.x").Expect(t, http.StatusNotFound); !strings.Contains(got.Body, `no hub is listed as "caht"`) {
+		t.Errorf("a mistyped hub got %v", got)
+	}
 	const hostile = "\u202e\u009b\x1b[2J"
 	a.Do(t, a.PublishRequest("long.x", "", "text/plain", hostile)).Expect(t, http.StatusAccepted)
 	lines, note = run(0, "long.x", "--after", oldest)

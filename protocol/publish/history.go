@@ -51,6 +51,8 @@ func (a *adapter) answerHistory(r *protocol.Request, of *destination) (body []by
 	if r.Method == http.MethodDelete {
 		if r.URL.RawQuery != "" { // Its sender may mean to forget only a part.
 			return nil, http.StatusBadRequest, errors.New("DELETE forgets a topic's whole history, and takes no query")
+		} else if cfg.Listed(of.hub.Name) == nil { // With a mistyped name, its sender would think that the history is gone.
+			return nil, http.StatusNotFound, fmt.Errorf("no hub is listed as %q, so nothing was deleted", of.hub.Name)
 		} else if err := hub.ForgetHistory(r.Context(), strings.Clone(of.topic)); err != nil {
 			return nil, http.StatusServiceUnavailable, err
 		}
