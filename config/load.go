@@ -95,7 +95,7 @@ func (l *loader) finishLoading() (*Config, error) {
 	if origins := l.Origins(); len(origins) > 0 {
 		c.origins = origins
 	}
-	c.warnings = slices.Concat(c.warnings, l.Warnings(), misspeltVariables(l), platformHints(l))
+	c.warnings = slices.Concat(c.warnings, l.Warnings(), c.slowHeartbeats(), misspeltVariables(l), platformHints(l))
 	return c, nil
 }
 

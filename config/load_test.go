@@ -198,6 +198,14 @@ func TestRedisURLs(t *testing.T) {
 	}
 }
 
+func TestHeartbeatThatOutlastsTheLogGetsAWarning(t *testing.T) {
+	const hubs = "hubs: {chat: {sse: {heartbeat: 45s}, topics: [{match: a}]}}\n"
+	expect(t, "the default retention", parse(t, withKey+hubs).Warnings(), nil)
+	expect(t, "a short one", parse(t, withKey+hubs+"history: {retention: 13s}").Warnings(), []string{
+		"hubs.chat.sse.heartbeat: 45s is not below history.retention (13s), so a quiet stream may get manifold:gap when it reconnects",
+	})
+}
+
 func TestRedisWarningsNameTheirKeyAndNoSecret(t *testing.T) {
 	expect(t, "without Redis", parse(t, withKey).Warnings(), nil)
 	expect(t, "a plain URL", parse(t, fullFile(t)).Warnings(), nil)

@@ -1,6 +1,11 @@
 package config
 
-import "time"
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+)
 
 // A heartbeat must come well within the 60 s after which proxies commonly close a silent response.
 const (
@@ -26,4 +31,16 @@ func checkSSE(l *loader, path string, hub *Hub) {
 	if every := hub.SSE.Heartbeat; every > maxHeartbeat || (every > 0 && every < minHeartbeat) {
 		l.Failf(path+".heartbeat", "must be from %v to %v, as proxies close a stream that is silent for a minute", minHeartbeat, maxHeartbeat)
 	}
+}
+
+// slowHeartbeats returns a warning for each hub in which a quiet stream's id can outlast the log.
+func (c *Config) slowHeartbeats() (warnings []string) {
+	for _, name := range slices.Sorted(maps.Keys(c.Hubs)) {
+		if sse := c.Hubs[name].SSE; sse != nil && sse.Heartbeat >= c.History.Retention {
+			warnings = append(warnings, fmt.Sprintf(
+				"hubs.%s.sse.heartbeat: %v is not below history.retention (%v), so a quiet stream may get manifold:gap when it reconnects",
+				name, sse.Heartbeat, c.History.Retention))
+		}
+	}
+	return warnings
 }
