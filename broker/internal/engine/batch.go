@@ -60,23 +60,3 @@ type Reply struct {
 	// Now is the store's time in Unix ms. An engine with one node leaves it 0.
 	Now int64
 }
-
-// DecodeReply reads a script's answer to a batch.
-func DecodeReply(list List) Reply {
-	reply := Reply{Epoch: Epoch(list.Next()), Position: list.Uint(), Published: list.Uint(), Ran: list != ""}
-	if reply.Ran {
-		reply.LastChange, reply.Statuses, reply.Snapshots = list.Uint(), list.Next(), list.Next() != ""
-		reply.Claimed = decodeLanes(List(list.Next()))
-		reply.SweepIn, reply.ClaimIn = decodeDelay(list.Int()), decodeDelay(list.Int())
-		reply.Backlog, reply.Dropped, reply.Outdated = list.Int(), list.Int(), list.Int()
-		reply.Replicas, reply.Now = list.Int(), int64(list.Uint())
-	}
-	return reply
-}
-
-func decodeDelay(milliseconds int) time.Duration {
-	if milliseconds < 0 {
-		return Never
-	}
-	return time.Duration(milliseconds) * time.Millisecond
-}

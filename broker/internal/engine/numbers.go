@@ -3,7 +3,6 @@ package engine
 import (
 	"encoding/binary"
 	"math"
-	"strings"
 	"time"
 )
 
@@ -12,15 +11,15 @@ const numberBytes = 8
 // prefixNumbers puts big-endian float64s ahead of a name. A script reads them all in one call, which matters
 // for the arguments that come with every message.
 func prefixNumbers(name string, values ...int64) string {
-	var text strings.Builder
-	text.Grow(numberBytes*len(values) + len(name))
-	var scratch [numberBytes]byte
+	var scratch [KeepBytes]byte
+	return string(appendNumbers(scratch[:0], values...)) + name
+}
+
+func appendNumbers(text []byte, values ...int64) []byte {
 	for _, value := range values {
-		binary.BigEndian.PutUint64(scratch[:], math.Float64bits(float64(value)))
-		text.Write(scratch[:])
+		text = binary.BigEndian.AppendUint64(text, math.Float64bits(float64(value)))
 	}
-	text.WriteString(name)
-	return text.String()
+	return text
 }
 
 // numbers is the unread rest of what prefixNumbers wrote.

@@ -1,10 +1,5 @@
 package engine
 
-import (
-	"encoding/binary"
-	"math"
-)
-
 // Op is one operation. Make it with the function of its name, and read it with the method of that name.
 // One that names a Conn fails with NotFound if the hub has no such connection, or if it has a Term that is
 // not the connection's.
@@ -21,21 +16,6 @@ type Op struct {
 	name, data string
 	number     int64
 }
-
-// AppendHead adds all but the operation's data, as a script reads it in one step: flags, term and number as
-// big-endian doubles, and then the list of code, hub, connection and name.
-func (op *Op) AppendHead(heads []byte) []byte {
-	for _, number := range [...]int64{int64(op.Flags), op.Term, op.number} {
-		heads = binary.BigEndian.AppendUint64(heads, math.Float64bits(float64(number)))
-	}
-	for _, item := range [...]string{string(op.Code), op.Hub, op.Conn, op.name} {
-		heads = append(binary.BigEndian.AppendUint32(heads, uint32(len(item))), item...)
-	}
-	return heads
-}
-
-// Data returns the rest as a script's argument. A pointer goes into an interface without an allocation.
-func (op *Op) Data() *string { return &op.data }
 
 // Size is the length of the operation's arguments.
 func (op *Op) Size() int { return len(op.name) + len(op.data) }

@@ -34,6 +34,9 @@ const (
 	Filtered
 )
 
+// KeepBytes is the size of the numbers that a Publish with a Keep has ahead of its audience.
+const KeepBytes = 5 * numberBytes
+
 // Publish sends an encoded message to an audience.
 func Publish(hub, audience, message string, keep Keep) Op {
 	op := Op{Code: CodePublish, Hub: hub, name: audience, data: message, number: keep.Rules}

@@ -13,14 +13,8 @@ import (
 // Apply implements engine.Partition. Besides the batch, the script gets the node's clock and its count of
 // dials, for servers that do not let it call TIME or INFO.
 func (p *partition) Apply(ctx context.Context, batch *engine.Batch) (engine.Reply, error) {
-	const fixedValues, usualHeadBytes = 11, 96
-	seen, heads := &batch.Seen, make([]byte, 0, usualHeadBytes*len(batch.Ops))
-	for i := range batch.Ops {
-		heads = batch.Ops[i].AppendHead(heads)
-	}
-	arguments := append(make([]any, 0, fixedValues+len(batch.Ops)),
-		&p.base, &p.settings.Node, &batch.Serial, (*string)(&batch.Epoch),
-		(*string)(&seen.Epoch), &seen.Position, &seen.LastChange, &seen.Published, &p.clock, &p.dials, heads)
+	const fixedValues = 4
+	arguments := append(make([]any, 0, fixedValues+len(batch.Ops)), &p.base, &p.clock, &p.dials, batch.Heads(p.settings.Node))
 	for i := range batch.Ops {
 		arguments = append(arguments, batch.Ops[i].Data())
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"embed"
 	"fmt"
+	"maps"
 	"regexp"
 	"strings"
 	"unicode"
@@ -23,48 +24,65 @@ var sources embed.FS
 
 var (
 	applyFiles = []string{
-		"lists", "keys", "server", "batch", "nodes", "epoch", "segments", "trim", "log", "routes", "schedule",
-		"notices", "entries", "stored", "retained", "history", "rewind", "publish", "wills", "bookmarks", "subscribed",
-		"states", "announce", "topics", "listings", "connections", "recovery", "rates", "charge", "purge", "leases", "apply",
+		"lists", "keys", "details", "server", "batch", "replies", "settled", "nodes", "epoch", "segments", "log", "snapshots",
+		"listings", "routes", "reroute", "schedule", "notices", "entries", "stored", "retained", "history", "rewind", "publish", "ids",
+		"wills", "bookmarks", "subscribed", "states", "announce", "topics", "connections", "recovery", "rates", "charge",
+		"purge", "leases", "apply", "trim", "answer",
 	}
-	queryFiles = []string{"lists", "keys", "server", "segments", "entries", "queryhistory", "rates", "query"}
-	// Redis makes all of a script's functions anew for each call, which costs more than a few publishes do. So a
-	// batch that only publishes goes without notForPublishes, and runs forStoring only if it may store something.
-	notForPublishes = []string{
-		"notices", "rewind", "wills", "bookmarks", "subscribed", "states", "announce", "topics", "listings", "connections", "recovery", "purge", "leases",
-	}
-	forStoring = []string{"entries", "stored", "retained", "history"}
-
-	hubsFiles = []string{"lists", "hubs"}
+	queryFiles = []string{"lists", "keys", "details", "server", "segments", "entries", "queryhistory", "rates", "query"}
+	hubsFiles  = []string{"lists", "hubs"}
 )
+
+// Redis makes all of a script's functions anew for each call, which costs more than a few publishes do. So a file
+// runs only if the batch may need it. These tables have the condition for each file that has one, in Lua.
+var (
+	inEveryScript = map[string]string{"epoch": "not settled", "trim": "outcome.trim"}
+
+	whenOnlyPublishing = with(inEveryScript, "false",
+		"details", "snapshots", "listings", "reroute", "notices", "rewind", "wills", "bookmarks", "subscribed", "states",
+		"announce", "topics", "connections", "recovery", "purge", "leases")
+	// Every publish in a partition with history is noted.
+	whenNotStoring = with(whenOnlyPublishing, "state.history", "schedule", "entries", "stored", "retained", "history")
+	whenUnguarded  = with(whenNotStoring, "false", "ids", "rates", "charge")
+)
+
+// with returns the conditions, and one more for some files.
+func with(conditions map[string]string, condition string, files ...string) map[string]string {
+	conditions = maps.Clone(conditions)
+	for _, file := range files {
+		conditions[file] = condition
+	}
+	return conditions
+}
 
 type scripts struct {
 	// A Redis that is out of memory refuses grow before it starts. It still runs upkeep, the same text,
 	// so that leases are renewed and the log is trimmed until there is room again.
 	grow, upkeep *goredis.Script
-	// publish is grow for a batch of publishes, and store for one whose messages may be kept.
-	publish, store *goredis.Script
-	query, hubs    *goredis.Script
+	// These are grow for a batch of publishes: store if they may be kept, guard if they have ids or a quota, or else publish.
+	store, guard, publish *goredis.Script
+	query, hubs           *goredis.Script
 }
 
 func newScripts(settings *engine.Settings) scripts {
-	lean, storesIfHistory := map[string]string{}, map[string]string{}
-	for _, file := range notForPublishes {
-		lean[file], storesIfHistory[file] = "false", "false"
-	}
-	for _, file := range forStoring {
-		storesIfHistory[file] = "state.history" // Every publish in such a partition is noted.
-	}
 	return scripts{
-		publish: assemble("", settings, applyFiles, storesIfHistory),
-		store:   assemble("", settings, applyFiles, lean),
-		grow:    assemble("", settings, applyFiles, nil),
-		upkeep:  assemble(" flags=allow-oom", settings, applyFiles, nil),
+		publish: assemble("", settings, applyFiles, whenUnguarded),
+		guard:   assemble("", settings, applyFiles, whenNotStoring),
+		store:   assemble("", settings, applyFiles, whenOnlyPublishing),
+		grow:    assemble("", settings, applyFiles, inEveryScript),
+		upkeep:  assemble(" flags=allow-oom", settings, applyFiles, inEveryScript),
 		query:   assemble(" flags=no-writes", settings, queryFiles, nil),
 		// A full Redis must still be refilled, and take the change that deletes a hub.
 		hubs: assemble(" flags=allow-oom", settings, hubsFiles, nil),
 	}
 }
+
+const (
+	// Lua's stack holds the arguments of a call, and has room for 8,000.
+	mostArguments = 4000
+	// A partition's log may always hold this part of a maxmemory.
+	leastLogPart = 1.0 / 64
+)
 
 // constants are the scripts' view of package engine, and of the node's settings. Times are in ms.
 func constants(settings *engine.Settings) map[string]any {
@@ -91,7 +109,8 @@ func constants(settings *engine.Settings) map[string]any {
 		"NOTICES_PER_CLAIM": engine.NoticesPerClaim, "CLAIM_BYTES": engine.ClaimBytes, "NOTICE_BYTES": engine.NoticeBytes,
 		"TOPIC_ACCOUNT": engine.TopicAccount, "TOPIC_NOTICES": engine.TopicNotices, "PAGE_BYTES": engine.PageBytes,
 		"SWEEP_BUDGET": engine.SweepBudget, "BATCH_BUDGET": engine.BatchBudget,
-		"READ_BUDGET": engine.ReadBudget, "LEVEL": engine.Level,
+		"READ_BUDGET": engine.ReadBudget, "LEVEL": engine.Level, "KEEP_BYTES": engine.KeepBytes,
+		"MOST_ARGUMENTS": mostArguments, "LEAST_LOG_PART": leastLogPart,
 		"ITEM_OVERHEAD": engine.ItemOverhead, "HISTORY_OVERHEAD": engine.HistoryOverhead,
 		"REWIND_BYTES": engine.RewindBytes, "REWIND_REACH": engine.RewindReach,
 
@@ -111,14 +130,16 @@ func constants(settings *engine.Settings) map[string]any {
 
 // forBatch returns the smallest script that can run the operations.
 func (s *scripts) forBatch(ops []engine.Op) *goredis.Script {
-	grows, onlyPublishes, stores := false, true, false
+	grows, onlyPublishes, stores, guarded := false, true, false, false
 	for i := range ops {
 		op := &ops[i]
 		grows = grows || op.Grows()
 		switch op.Code {
 		case engine.CodePublish:
 			stores = stores || op.MayBeKept()
-		case engine.CodeOnce, engine.CodeCharge, engine.CodeSkip:
+		case engine.CodeOnce, engine.CodeCharge:
+			guarded = true
+		case engine.CodeSkip:
 		default:
 			onlyPublishes = false
 		}
@@ -130,6 +151,8 @@ func (s *scripts) forBatch(ops []engine.Op) *goredis.Script {
 		return s.grow
 	case stores:
 		return s.store
+	case guarded:
+		return s.guard
 	default:
 		return s.publish
 	}
@@ -145,7 +168,9 @@ func assemble(flags string, settings *engine.Settings, files []string, onlyIf ma
 		if gives := declared(source, "Gives"); len(gives) > 0 {
 			text.WriteString("local " + strings.Join(gives, ", ") + "\n")
 		}
-		text.WriteString("if " + cmp.Or(onlyIf[file], "true") + " then\n" + withValues(source, values) + "end\n")
+		if condition := cmp.Or(onlyIf[file], "true"); condition != "false" {
+			text.WriteString("if " + condition + " then\n" + withValues(source, values) + "end\n")
+		}
 	}
 	return goredis.NewScript(text.String())
 }

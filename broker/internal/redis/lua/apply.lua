@@ -1,8 +1,11 @@
--- Runs one batch, and returns an engine.Reply.
--- Needs: pack, spent, load_connection, batch, node, state, now, outcome, ops, load_last_reply, store_last_reply,
---   vet_server, admit_batch, parcel_for, log_needs_trimming, trim_log, commit, send_parcels, update_inventories,
---   notify_lost_connection_closed, open_join, write_lists
+-- Runs the batch, and stores its engine.Reply.
+-- Needs: spent, load_connection, batch, node, state, now, outcome, ops, last, store_last_reply, parcel_for, commit,
+--   set_snapshots_aside, write_lists, update_inventories, open_join, notify_lost_connection_closed
 -- Gives: nothing
+
+if batch.serial == last.serial then
+  return last.stored:sub(last.reply_at)
+end
 
 -- These cause no record that their sender waits for. After any other, it gets a parcel in any case.
 local unawaited = {
@@ -43,13 +46,16 @@ local function try(what, work, op)
   return ran and (result or OK) or FAILED
 end
 
--- Returns the statuses, and whether any operation was not repeatable.
+-- Returns the statuses, and whether any operation was not repeatable. engine.AppendHeads describes the heads.
 local function run_all()
-  local statuses, status, skipping, changed, at = {}, OK, 0, false, 1
-  local op = { flags = 0, term = 0, number = 0, code = '', hub = '', conn = '', name = '', data = '' }
-  for i = batch.first_data, #ARGV do
-    op.flags, op.term, op.number, op.code, op.hub, op.conn, op.name, at = read('>dddI4c0I4c0I4c0I4c0', batch.heads, at)
-    op.data = ARGV[i]
+  local statuses, status, skipping, changed, at = {}, OK, 0, false, batch.first_head
+  local op = {
+    flags = 0, term = 0, number = 0, count = 0, code = '', hub = '', conn = '', name = '', data = '',
+    messages = ARGV, first = batch.first_data,
+  }
+  while op.first <= #ARGV do
+    op.flags, op.term, op.number, op.count, op.code, op.hub, op.conn, op.name, at = read('>ddddI4c0I4c0I4c0I4c0', batch.heads, at)
+    op.data = ARGV[op.first]
     if spent >= BATCH_BUDGET and band(op.flags, CHAINED) == 0 then
       break
     end
@@ -65,26 +71,13 @@ local function run_all()
         skipping = op.number
       end
     end
-    statuses[#statuses + 1] = status
+    statuses[#statuses + 1], op.first = op.count == 1 and status or status:rep(op.count), op.first + op.count
   end
   return table.concat(statuses), changed or outcome.claimed ~= ''
 end
 
 local function delay_until(time)
   return time and math.max(time - now, 0) or -1
-end
-
-local last = load_last_reply()
-if batch.serial < last.serial then -- A try that was held up on its way. Nobody waits for it.
-  return ''
-end
-local hazard = vet_server()
-if hazard then
-  return redis.error_reply('UNFIT ' .. hazard)
-elseif not admit_batch(last) then
-  return pack({ state.epoch, state.position, batch.published })
-elseif batch.serial == last.serial then
-  return last.stored:sub(last.reply_at)
 end
 
 local statuses, changed = run_all()
@@ -94,22 +87,19 @@ end
 if write_lists then
   try('listings', write_lists)
 end
+if outcome.snapshots then
+  set_snapshots_aside()
+end
 commit()
 for _, gone in ipairs(outcome.gone_nodes) do
   call('HDEL', base .. 'sent', gone)
 end
 
 local last_change = changed and batch.serial or last.change
-local reply = pack({
-  state.epoch, state.position, batch.published, last_change, statuses, outcome.snapshots or '', outcome.claimed,
-  delay_until(outcome.sweep), delay_until(outcome.claim), state.notices, outcome.dropped, outcome.outdated,
-  outcome.replicas, now,
-})
-store_last_reply(batch.serial, last_change, reply)
-
--- These come after the reply is stored: if an ACL denies one, the retry must not run the batch again.
-if outcome.trim or log_needs_trimming() then
-  trim_log()
-end
-send_parcels()
-return reply
+local numbers = struct.pack('>ddddddddddd', state.position, batch.published, last_change, outcome.snapshots and 1 or 0,
+  delay_until(outcome.sweep), delay_until(outcome.claim), state.notices, outcome.dropped, outcome.outdated, outcome.replicas, now)
+outcome.reply = struct.pack('>I4c0I4c0I4c0I4', #state.epoch, state.epoch, #numbers, numbers, #statuses, statuses, #outcome.claimed)
+  .. outcome.claimed
+-- Trimming and the parcels come after this: if an ACL denies either, the retry must not run the batch again.
+store_last_reply(batch.serial, last_change, outcome.reply)
+outcome.trim = outcome.trim or state.bytes - state.marked > math.min(MAX_LOG_BYTES / 16, state.maxmemory * LEAST_LOG_PART)

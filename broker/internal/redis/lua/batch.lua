@@ -1,14 +1,16 @@
 -- The batch's arguments, the partition's state as the batch found it, and what the batch has done so far.
 -- Needs: nothing
--- Gives: batch, node, state, now, outcome, ops
+-- Gives: batch, node, state, lineage_of, now, outcome, ops
 
 -- The fields are those of engine.Batch. Apply, in apply.go, explains the others.
-node = ARGV[2]
 batch = {
-  serial = tonumber(ARGV[3]), epoch = ARGV[4], seen_epoch = ARGV[5], seen_position = tonumber(ARGV[6]),
-  last_change = tonumber(ARGV[7]), published = tonumber(ARGV[8]), clock = ARGV[9], dials = ARGV[10],
-  heads = ARGV[11], first_data = 12,
+  clock = ARGV[2], dials = tonumber(ARGV[3]), heads = ARGV[4], first_data = 5,
+  serial = 0, seen_position = 0, last_change = 0, published = 0, epoch = '', seen_epoch = '', first_head = 0,
 }
+local sender
+batch.serial, batch.seen_position, batch.last_change, batch.published, sender, batch.epoch, batch.seen_epoch, batch.first_head =
+  struct.unpack('>ddddI4c0I4c0I4c0', batch.heads)
+node = sender
 
 local stored = call('HMGET', KEYS[1], 'epoch', 'replication', 'position', 'bytes', 'marked', 'notices', 'vetted', 'calling', 'clock',
   'maxmemory', 'segment', 'segment_hub', 'segments_from', 'segments_through', 'history')
@@ -28,6 +30,10 @@ end
 state.unsegmented = (tonumber(stored[14]) or 0) ~= state.position
 if state.unsegmented then
   state.segments_from = state.position
+end
+
+function lineage_of(epoch)
+  return epoch:match('^[^.]*')
 end
 
 -- The time in Unix ms. Without TIME it is the latest that any node has brought, so it never runs backward.

@@ -4,18 +4,13 @@
 -- positions again. So it begins a new epoch and calls the roll: it runs no batch until every node with a
 -- lease has shown that all it has seen is there. If one has seen more, or does not come, the lineage ends.
 --
--- Needs: decimal, pack, split, server_info, server_field, eviction_hazard, batch, node, state, now, leased_nodes,
---   outdated_leases, store_last_reply
--- Gives: lineage_of, vet_server, admit_batch
+-- Needs: decimal, pack, split, server_info, server_field, eviction_hazard, batch, node, state, lineage_of, now, last,
+--   store_last_reply, replication, vetting_due, leased_nodes, outdated_leases
+-- Gives: nothing
 
-local VET_INTERVAL = 1000
 -- A node that has slept through more epochs than this cannot be tested, and ends the lineage.
 local EPOCHS_KEPT = 1000
 local ROLL_CALL_TIME = math.floor(NODE_TIMEOUT / 2)
-
-function lineage_of(epoch)
-  return epoch:match('^[^.]*')
-end
 
 local function number_of(epoch)
   return tonumber(epoch:match('%.(%d+)%.')) or 0
@@ -27,10 +22,7 @@ local function unique_name()
 end
 
 -- Returns why no batch may run, if that is so. Keys may be gone by then, so it also ends the lineage.
-function vet_server()
-  if math.abs(now - state.vetted) < VET_INTERVAL then
-    return
-  end
+local function vet_server()
   local hazard, maxmemory = eviction_hazard()
   if hazard then
     call('HDEL', KEYS[1], 'replication', 'process', 'calling')
@@ -98,8 +90,7 @@ end
 
 -- A new server has a new replication id. So has a primary that merely gains its first replica or loses
 -- its last, but that one is still the same process and remembers no former id.
-local function look_for_new_server(last)
-  local replication = server_info('replication')
+local function look_for_new_server()
   local id = server_field(replication, 'master_replid')
   if id and id == (state.replication or state.calling and split(state.calling)[1]) then
     return
@@ -112,7 +103,7 @@ local function look_for_new_server(last)
   elseif not id then
     -- The server does not say who it is, so any new connection may lead to another. That is too common to
     -- hold up batches for, but a new epoch gets every node tested against the position of this moment.
-    if tonumber(batch.dials) > last.dials then
+    if batch.dials > last.dials then
       begin_epoch()
       store_last_reply(last.serial, last.change, last.stored:sub(last.reply_at))
     end
@@ -125,7 +116,7 @@ end
 
 -- For a node of this lineage. The position finds a lost record, whoever caused it. The serial finds a lost
 -- write that made no record, such as a checkpoint.
-local function has_all_that_node_saw(last)
+local function has_all_that_node_saw()
   if last.change < batch.last_change then
     return false
   elseif batch.seen_epoch == state.epoch then
@@ -147,7 +138,7 @@ end
 
 -- Says whether a node of another lineage has left this one, perhaps on a server that had more of it than
 -- this one. The node has forgotten what it saw there, so it cannot be tested.
-local function has_left(last)
+local function has_left()
   if state.calling then
     return call('SISMEMBER', base .. 'roll', node) == 1
   end
@@ -157,8 +148,8 @@ end
 
 -- For a node of another lineage. If it published there after this one began, subscribers here have missed
 -- that, and only a new lineage tells them.
-local function test_stranger(last)
-  if has_left(last) or batch.published > (tonumber(call('HGET', KEYS[1], 'began')) or now) then
+local function test_stranger()
+  if has_left() or batch.published > (tonumber(call('HGET', KEYS[1], 'began')) or now) then
     begin_lineage()
     batch.published = math.min(batch.published, now) -- Or a clock that was ahead would end the next one too.
   end
@@ -211,12 +202,12 @@ local function await_witness()
   end
 end
 
--- Says whether the batch may run. It gets what load_last_reply returned.
-function admit_batch(last)
-  look_for_new_server(last)
+-- Says whether the batch may run.
+local function admit_batch()
+  look_for_new_server()
   if batch.seen_epoch ~= state.epoch and lineage_of(batch.seen_epoch) ~= lineage_of(state.epoch) then
-    test_stranger(last)
-  elseif not has_all_that_node_saw(last) then
+    test_stranger()
+  elseif not has_all_that_node_saw() then
     begin_lineage()
   elseif batch.epoch ~= state.epoch and not end_of(batch.epoch) then
     call_roll_again()
@@ -227,4 +218,11 @@ function admit_batch(last)
     await_witness()
   end
   return batch.epoch == state.epoch and not state.calling
+end
+
+local hazard = vetting_due and vet_server()
+if hazard then
+  return redis.error_reply('UNFIT ' .. hazard)
+elseif not admit_batch() then
+  return pack({ state.epoch, struct.pack('>dd', state.position, batch.published) })
 end

@@ -37,20 +37,19 @@ end
 
 -- For a message to a topic without a history. The topic may have entries from earlier rules, which now have a hole.
 -- Once the hub has nothing as old as that, this costs a publish no call.
-function note_unkept(inventory, topic)
+function note_unkept(inventory, topic, position)
   if inventory.has_older == nil then
     local oldest = inventory.since > 0 and inventory.total > 0 and call('ZRANGE', key('ages', inventory.hub), 0, 0, 'WITHSCORES')[2]
     inventory.has_older = (tonumber(oldest) or math.huge) <= inventory.since
   end
   local field = inventory.has_older and call('HGET', inventory.sizes, 'h' .. topic)
   if field then
-    call('HSET', inventory.sizes, 'h' .. topic, struct.pack(ITEM_FORMAT, struct.unpack(ITEM_FORMAT, field), state.position + 1))
+    call('HSET', inventory.sizes, 'h' .. topic, struct.pack(ITEM_FORMAT, struct.unpack(ITEM_FORMAT, field), position))
   end
 end
 
 -- The message is about to be recorded. The other arguments are those of engine.KeepHistory.
-function append_history(inventory, topic, message, size, life, marks)
-  local position = state.position + 1
+function append_history(inventory, topic, message, position, size, life, marks)
   if band(marks, FILTERED) ~= 0 then
     inventory.filtered, inventory.changed = position, true
     return

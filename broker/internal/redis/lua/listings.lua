@@ -1,14 +1,11 @@
--- Changes to the lists of a hub's and a lease's connections. A run of like changes to one list takes one call.
+-- Changes to lists, such as those of a hub's and a lease's connections. A run of like changes to one list takes one call.
 -- Needs: nothing
--- Gives: change_list, write_lists
-
--- Lua's stack holds the arguments of a call, and has room for 8,000.
-local MOST_ARGUMENTS = 4000
+-- Gives: change_list, write_list, write_lists
 
 -- By key, the arguments of the call that is still to be made.
 local waiting = {}
 
--- command is SADD, SREM, ZADD or ZREM. Whoever reads the list must call write_lists first.
+-- command is SADD, SREM, ZADD, ZREM or HDEL. Whoever reads the list must have it written first.
 function change_list(command, name, member)
   local arguments = waiting[name]
   if not arguments or arguments[1] ~= command or #arguments > MOST_ARGUMENTS then
@@ -24,9 +21,17 @@ function change_list(command, name, member)
   arguments[#arguments + 1] = member
 end
 
-function write_lists()
-  for name, arguments in pairs(waiting) do
+function write_list(name)
+  local arguments = waiting[name]
+  if arguments then
     waiting[name] = nil
     call(unpack(arguments))
+  end
+end
+
+function write_lists()
+  write_list(base .. 'receivers') -- An outdated copy would lose messages, so no other list's error may keep it.
+  for name in pairs(waiting) do
+    write_list(name)
   end
 end

@@ -1,14 +1,14 @@
 -- The partition's order: its positions, its log, and the parcels for nodes.
--- Needs: decimal, pack, spent, find_snapshots, node, state, outcome, close_segment
--- Gives: parcel_for, record, record_with_snapshot, forget_snapshots, commit, send_parcels
+-- Needs: decimal, pack, key, state
+-- Gives: entries, parcel_for, record, close_segment, commit, send_parcels
 
 -- A segment is closed once it has so many entries, or bytes.
 local SEGMENT_ENTRIES, SEGMENT_BYTES = 64, 262144
 
 local first_position, pack_binary = state.position, struct.pack
 -- An entry holds the head and the data of each of its records in turn, and has their hub and their last position.
--- Where data has a snapshot, its without_snapshot has what the log gets instead, under the same index.
-local entries, entry, parcels = {}, nil, {}
+entries = {}
+local entry, parcels = nil, {}
 
 -- Makes sure that a node gets a parcel from this batch, if only an empty one.
 function parcel_for(receiver)
@@ -37,29 +37,13 @@ function record(receivers, kind, hub, name, id, data)
   end
 end
 
-function record_with_snapshot(receivers, kind, hub, name, id, data, snapshot)
-  record(receivers, kind, hub, name, id, data .. snapshot)
-  entry.without_snapshot = entry.without_snapshot or {}
-  entry.without_snapshot[#entry], outcome.snapshots = data, '1'
-  spent = spent + #snapshot / 1024
-end
-
--- The node may miss its parcel, so it gets a copy of the whole batch. It needs only the latest.
-local function set_snapshots_aside()
-  local copy = { struct.pack('>d', state.position) }
-  for i, each in ipairs(entries) do
-    copy[i + 1] = table.concat(each)
-    for index, data in pairs(each.without_snapshot or {}) do
-      each[index - 1], each[index] = each[index - 1]:sub(1, -5) .. struct.pack('>I4', #data), data
-    end
-  end
-  call('SET', base .. 'snapshots:' .. node, table.concat(copy), 'PX', RETENTION + NODE_TIMEOUT)
-end
-
-function forget_snapshots(through)
-  local name, position = find_snapshots(node)
-  if position and position <= through then
-    call('UNLINK', name)
+function close_segment()
+  local hub, segment = state.segment_hub, state.segment
+  if segment ~= '' then
+    local bytes = struct.unpack('>d', segment)
+    local before = call('HINCRBY', base .. 'written', hub, decimal(bytes)) - bytes
+    call('ZADD', key('segments', hub), decimal(struct.unpack('>d', segment, #segment - 7)), struct.pack('>d', before) .. segment)
+    state.segment = ''
   end
 end
 
@@ -79,9 +63,6 @@ end
 -- Appends the batch's records to the log, and addresses the parcels.
 function commit()
   local position = decimal(state.position)
-  if outcome.snapshots then
-    set_snapshots_aside()
-  end
   if entry then
     for _, each in ipairs(entries) do
       append(each)

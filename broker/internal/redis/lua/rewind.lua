@@ -1,5 +1,5 @@
 -- Gives a new subscriber the end of a topic's history.
--- Needs: pack, key, spent, ENTRY_HEAD, ITEM_FORMAT, lineage_at, state, now, outdated_leases, record, owner_of
+-- Needs: pack, key, spent, state, now, outdated_leases, entries, record, owner_of, ENTRY_HEAD, ITEM_FORMAT, lineage_at
 -- Gives: open_join, rewind_snapshot, record_rewind
 
 -- The numbers that engine.Op.WithHistory puts ahead of the topic.

@@ -1,11 +1,20 @@
--- Which nodes an audience's records go to: a count of its connections on each.
--- Needs: key, node_of
--- Gives: owner_of, route, reroute, reroute_all
+-- Which nodes an audience's records go to. Its route has a count of its connections on each.
+--
+-- A route takes a call of its own to read. So 'receivers' has a copy of the nodes of each route that was published
+-- to, where one call finds many. Whoever adds a node to a route, or removes one, deletes the copy.
+--
+-- Needs: pack, split, key, state, write_list
+-- Gives: routes, owner_of, route, find_receivers
 
-local routes = {}
+-- By key, those that the batch has read.
+routes = {}
+
+if state.unsegmented then -- A node of level 0 has been at work, and knows nothing of the copies.
+  call('UNLINK', base .. 'receivers')
+end
 
 function owner_of(conn)
-  return { node_of(conn.owner) }
+  return { conn.owner:match('^[^.]+') }
 end
 
 function route(hub, audience)
@@ -18,34 +27,30 @@ function route(hub, audience)
   return nodes
 end
 
--- Returns how many of the audience the connection's node now has, if it has a node.
-function reroute(conn, audience, change)
-  if conn.owner == '' then
-    return
+-- Returns the route of each of a hub's audiences.
+function find_receivers(hub, audiences, count)
+  local name, prefix, fields = base .. 'receivers', hub .. ':', { unpack(audiences, 1, count) }
+  for i = 1, count do
+    fields[i] = prefix .. fields[i]
   end
-  local name, owner = key('route', conn.hub, audience), node_of(conn.owner)
-  local count = call('HINCRBY', name, owner, change)
-  if count <= 0 then
-    call('HDEL', name, owner)
+  if write_list then -- A script that changes no routes lacks it.
+    write_list(name)
   end
-  routes[name] = nil
-  return count
-end
-
--- Adds or removes all routes of a connection whose details are loaded. Returns, by topic, what reroute did.
-function reroute_all(conn, change)
-  local counts = {}
-  if band(conn.flags, DIRECT) ~= 0 then
-    reroute(conn, 'h', change)
+  local found, lists, copies = call('HMGET', name, unpack(fields)), {}, {}
+  for i = 1, count do
+    local copy = found[i]
+    if copy then
+      lists[copy] = lists[copy] or split(copy)
+      found[i] = lists[copy]
+    else
+      found[i] = route(hub, audiences[i])
+      if found[i][1] then
+        copies[#copies + 1], copies[#copies + 2] = fields[i], pack(found[i])
+      end
+    end
   end
-  if conn.user ~= '' then
-    reroute(conn, 'u' .. conn.user, change)
+  if copies[1] then
+    call('HSET', name, unpack(copies))
   end
-  for _, topic in ipairs(conn.topics) do
-    counts[topic] = reroute(conn, 't' .. topic, change)
-  end
-  for _, user in ipairs(conn.watched) do
-    reroute(conn, 'w' .. user, change)
-  end
-  return counts
+  return found
 end

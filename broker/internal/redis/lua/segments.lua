@@ -6,7 +6,7 @@
 -- written before them. So a partition with one busy hub pays almost nothing for this.
 --
 -- Needs: nothing
--- Gives: segment_ids, read_log_bounds
+-- Gives: segment_ids, read_log_bounds, find_snapshots
 
 -- Returns a segment's first id and its last.
 function segment_ids(segment)
@@ -22,4 +22,11 @@ function read_log_bounds()
     return trimmed, 0
   end
   return tonumber(stored[2]) or trimmed, cut
+end
+
+-- Returns the key of a node's latest batch with snapshots, and the batch's last position if there is one.
+function find_snapshots(node_id)
+  local name = base .. 'snapshots:' .. node_id
+  local position = call('GETRANGE', name, 0, 7)
+  return name, position ~= '' and struct.unpack('>d', position)
 end

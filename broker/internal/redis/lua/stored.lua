@@ -21,8 +21,6 @@ local OLDEST_AT_ONCE = 32
 local MOST_RELISTED = 1000
 -- A hub's items are swept no more often than this, unless a sweep left some that had expired.
 local SWEEP_INTERVAL = 1000
--- Lua's stack holds the arguments of a call, and has room for 8,000.
-local MOST_ARGUMENTS = 4000
 
 local inventories, first_byte, pack_binary, read = {}, string.byte, struct.pack, struct.unpack
 local RETAINED = first_byte('c')

@@ -1,29 +1,16 @@
 -- Keeps the log within its age and its size. Age takes the oldest entries of all hubs. Size takes the oldest
 -- segments of whichever hub holds the most, so that a flood costs its neighbours nothing.
 --
--- Needs: decimal, key, server_info, server_field, state, now, outdated_leases, segment_ids, read_log_bounds
--- Gives: close_segment, log_needs_trimming, trim_log
+-- Needs: decimal, key, server_info, server_field, state, now, last, outdated_leases, segment_ids, read_log_bounds,
+--   close_segment
+-- Gives: nothing
 
--- Under a maxmemory, logs grow until Redis is this full. Each may always hold a small part of it.
-local FULLEST, LEAST_PART, LEAST_BYTES = 0.6, 1 / 64, 262144
+-- Under a maxmemory, logs grow until Redis is this full. Each may always hold LEAST_LOG_PART of it, and so many bytes.
+local FULLEST, LEAST_BYTES = 0.6, 262144
 -- Segments that age has taken are forgotten this often.
 local MEASURE_INTERVAL = 5000
 -- One call cuts no more segments than this. The next goes on.
 local CUTS_PER_CALL = 1000
-
-function close_segment()
-  local hub, segment = state.segment_hub, state.segment
-  if segment ~= '' then
-    local bytes = struct.unpack('>d', segment)
-    local before = call('HINCRBY', base .. 'written', hub, decimal(bytes)) - bytes
-    call('ZADD', key('segments', hub), decimal(select(2, segment_ids(segment))), struct.pack('>d', before) .. segment)
-    state.segment = ''
-  end
-end
-
-function log_needs_trimming()
-  return state.bytes - state.marked > math.min(MAX_LOG_BYTES / 16, state.maxmemory * LEAST_PART)
-end
 
 -- Returns how much a log that holds so many bytes may hold.
 local function size_limit(held)
@@ -32,7 +19,7 @@ local function size_limit(held)
   if not used or not most or most == 0 then
     return MAX_LOG_BYTES
   end
-  return math.min(MAX_LOG_BYTES, math.max(held + most * FULLEST - used, most * LEAST_PART, LEAST_BYTES))
+  return math.min(MAX_LOG_BYTES, math.max(held + most * FULLEST - used, most * LEAST_LOG_PART, LEAST_BYTES))
 end
 
 -- A mark is a position with the time and the log's running size there. This drops the log through the marks for
@@ -120,7 +107,7 @@ local function cut_largest(held, total, limit, cut)
   return total, cut
 end
 
-function trim_log()
+local function trim_log()
   close_segment()
   if state.bytes > state.marked then
     state.marked = state.bytes
@@ -150,3 +137,5 @@ function trim_log()
   call('HSET', KEYS[1], 'marked', state.marked, 'segment', '', 'trimmed', math.max(gone, cut), 'gone', gone, 'cut', cut,
     'trimmed_bytes', gone_bytes, 'cut_bytes', cut_bytes, 'measured', measured)
 end
+
+trim_log()

@@ -14,7 +14,11 @@ end
 
 local function fire(conn, will)
   local _, flags, number, name, message = unpack(split(will))
-  ops.publish({ hub = conn.hub, flags = tonumber(flags), number = tonumber(number), name = name, data = stamp(message) })
+  local numbers = band(flags, KEPT) ~= 0 and KEEP_BYTES or 0
+  ops.publish({
+    hub = conn.hub, flags = tonumber(flags), number = tonumber(number), name = name:sub(1, numbers) .. pack({ name:sub(numbers + 1) }),
+    count = 1, messages = { stamp(message) }, first = 1,
+  })
   spent = spent + 1
 end
 
