@@ -47,10 +47,8 @@ func (c *Config) Hub(name string) *Hub {
 	if hub, ok := c.Hubs[string(lower)]; ok {
 		return hub
 	}
-	if stored := c.index.stored.byName; stored != nil && stored.Len() > len(c.Hubs) {
-		if hub, ok := stored.Get(string(lower)); ok {
-			return hub
-		}
+	if hub := c.index.stored.byName.GetBytes(lower); hub != nil {
+		return hub
 	}
 	if !c.index.built() {
 		return &Hub{Name: string(lower), Azure: withDefaults[Azure](), MQTT: withDefaults[MQTT](), Limits: defaultHubLimits()}

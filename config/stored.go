@@ -6,36 +6,30 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"maps"
+	"slices"
+	"sort"
 	"strings"
-
-	"github.com/tidwall/btree"
+	"sync/atomic"
 
 	"manifold/config/internal/document"
+	"manifold/config/internal/shelves"
 )
 
 // This file has what a Config does for stored hubs: those that are made at run time, and are not in Hubs.
 
-// storedIndex is copied for each change. A tree's copy shares all but what changes, so that costs about the same
-// with 10,000 hubs as with 10.
+// storedIndex is copied for each change, which costs about the same with 10,000 hubs as with 10.
 type storedIndex struct {
-	// byName has the file's hubs too.
-	byName, byKey, byAppID *btree.Map[string, *Hub]
+	byName, byKey, byAppID *shelves.Map[*Hub]
+	// sorted has the file's hubs too. It is filled at its first use.
+	sorted *atomic.Pointer[[]*Hub]
 }
 
-func newStoredIndex(listed map[string]*Hub) storedIndex {
-	x := storedIndex{new(btree.Map[string, *Hub]), new(btree.Map[string, *Hub]), new(btree.Map[string, *Hub])}
-	for name, hub := range listed {
-		x.byName.Set(name, hub)
+func find(first map[string]*Hub, then *shelves.Map[*Hub], name string) *Hub {
+	if hub := first[name]; hub != nil {
+		return hub
 	}
-	return x
-}
-
-func find(first map[string]*Hub, then *btree.Map[string, *Hub], name string) *Hub {
-	hub := first[name]
-	if hub == nil && then != nil {
-		hub, _ = then.Get(name)
-	}
-	return hub
+	return then.Get(name)
 }
 
 // Listed returns the hub of the file or the stored hub that has this lower-case name, or nil.
@@ -44,11 +38,17 @@ func (c *Config) Listed(name string) *Hub { return find(c.Hubs, c.index.stored.b
 // AllHubs yields the file's hubs and the stored ones in the order of their names, beginning after one. It needs
 // a Config that has been loaded or completed.
 func (c *Config) AllHubs(after string) iter.Seq[*Hub] {
-	return func(yield func(*Hub) bool) {
-		if hubs := c.index.stored.byName; hubs != nil {
-			hubs.Ascend(after, func(name string, hub *Hub) bool { return name == after || yield(hub) })
-		}
+	x := &c.index.stored
+	if !c.index.built() {
+		return slices.Values([]*Hub{})
 	}
+	if x.sorted.Load() == nil {
+		hubs := slices.AppendSeq(slices.Collect(maps.Values(c.Hubs)), x.byName.Values())
+		slices.SortFunc(hubs, func(a, b *Hub) int { return strings.Compare(a.Name, b.Name) })
+		x.sorted.Store(&hubs)
+	}
+	hubs := *x.sorted.Load()
+	return slices.Values(hubs[sort.Search(len(hubs), func(i int) bool { return hubs[i].Name > after }):])
 }
 
 // ParseHub reads and validates one hub's block, as JSON, for a node with this configuration. No variable is
@@ -85,60 +85,59 @@ func (c *Config) ParseHub(name string, block []byte) (*Hub, error) {
 }
 
 // WithHub returns a copy in which the stored hub of that name is one from ParseHub or, for nil, is gone. It fails
-// if the file has a hub of that name, or if another hub has claimed what this one does. Calls on one Config, and
-// on those that come from it, must not run concurrently.
+// if the file has a hub of that name, or if another hub has claimed what this one does.
 func (c *Config) WithHub(name string, hub *Hub) (*Config, error) {
 	if c.Hubs[name] != nil {
 		return nil, fmt.Errorf("hubs.%s: the configuration file has this hub, so only the file can change it", name)
 	}
-	next, was := *c, c.index.stored
+	next := *c
 	x := &next.index
-	x.stored = storedIndex{was.byName.Copy(), was.byKey.Copy(), was.byAppID.Copy()}
-	if former, _ := x.stored.byName.Delete(name); former != nil {
+	if former := x.stored.byName.Get(name); former != nil {
 		x.release(former)
 	}
-	if hub == nil {
-		return &next, nil
+	if hub != nil {
+		if err := x.claim(hub); err != nil {
+			return nil, err
+		}
 	}
-	x.stored.byName.Set(name, hub)
-	if err := x.claim(hub); err != nil {
-		return nil, err
-	}
+	x.stored.sorted = new(atomic.Pointer[[]*Hub])
 	return &next, nil
 }
 
 func (x *index) release(hub *Hub) {
+	x.stored.byName = x.stored.byName.Without(hub.Name)
 	if x.defaultTPS == hub {
 		x.defaultTPS = nil
 	}
 	if app := hub.Pusher; app != nil {
-		x.stored.byAppID.Delete(app.AppID)
-		x.stored.byKey.Delete(app.Key)
+		x.stored.byAppID = x.stored.byAppID.Without(app.AppID)
+		x.stored.byKey = x.stored.byKey.Without(app.Key)
 		for _, pair := range app.ExtraKeys {
-			x.stored.byKey.Delete(pair.Key)
+			x.stored.byKey = x.stored.byKey.Without(pair.Key)
 		}
 	}
 }
 
 func (x *index) claim(hub *Hub) (taken error) {
 	path := "hubs." + hub.Name
+	x.stored.byName = x.stored.byName.With(hub.Name, hub)
 	if hub.TPS != nil && hub.TPS.Default {
 		if x.defaultTPS != nil {
 			taken = fmt.Errorf("%s.tps.default: the hub %q is already the default", path, x.defaultTPS.Name)
 		}
 		x.defaultTPS = hub
 	}
-	claim := func(key, name string, file map[string]*Hub, stored *btree.Map[string, *Hub]) {
+	claim := func(key, name string, file map[string]*Hub, stored *shelves.Map[*Hub]) *shelves.Map[*Hub] {
 		if owner := find(file, stored, name); owner != nil {
 			taken = errors.Join(taken, fmt.Errorf("%s.pusher.%s: is already used by the hub %q", path, key, owner.Name))
 		}
-		stored.Set(name, hub)
+		return stored.With(name, hub)
 	}
 	if app := hub.Pusher; app != nil {
-		claim("app_id", app.AppID, x.byAppID, x.stored.byAppID)
-		claim("key", app.Key, x.byKey, x.stored.byKey)
+		x.stored.byAppID = claim("app_id", app.AppID, x.byAppID, x.stored.byAppID)
+		x.stored.byKey = claim("key", app.Key, x.byKey, x.stored.byKey)
 		for i, pair := range app.ExtraKeys {
-			claim(fmt.Sprintf("extra_keys[%d].key", i), pair.Key, x.byKey, x.stored.byKey)
+			x.stored.byKey = claim(fmt.Sprintf("extra_keys[%d].key", i), pair.Key, x.byKey, x.stored.byKey)
 		}
 	}
 	return taken

@@ -21,7 +21,7 @@ func (l *loader) validate() {
 	c.index = index{
 		byKey:    map[string]*Hub{},
 		byAppID:  map[string]*Hub{},
-		stored:   newStoredIndex(c.Hubs),
+		stored:   storedIndex{sorted: new(atomic.Pointer[[]*Hub])},
 		onDemand: withDefaults[Azure](), onDemandMQTT: withDefaults[MQTT](),
 		recent: new([256]atomic.Pointer[Hub]),
 	}

@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"manifold/config"
+	"manifold/internal/heap"
 	"manifold/internal/hubrecord"
 )
 
@@ -73,6 +74,8 @@ func (s *Store) take(records []hubrecord.Record) (taken []hubrecord.Record, dele
 	for _, each := range added {
 		s.track(s.entries[each.Name]) // A name may have come twice.
 	}
+	const heapPerRecordByte = 3 // for the record, its parsed form and the indexes
+	heap.NoteSettings(heapPerRecordByte * s.bytes)
 	return taken, deleted
 }
 

@@ -10,10 +10,10 @@ import (
 
 	"go.uber.org/zap"
 
-	"manifold/cmd/manifold/internal/heap"
 	"manifold/cmd/manifold/internal/snippets"
 	"manifold/config"
 	"manifold/gateway"
+	"manifold/internal/heap"
 )
 
 // Serve runs the gateway.

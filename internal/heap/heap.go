@@ -1,5 +1,5 @@
 // Package heap fits Go's garbage collector to a gateway, whose load comes in bursts. It changes the
-// whole process, so it is the command's business and not the gateway's.
+// whole process, so only the command calls Tend.
 package heap
 
 import (
@@ -8,6 +8,7 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
+	"sync/atomic"
 	"time"
 )
 
@@ -15,10 +16,19 @@ const (
 	// leastGarbage is allowed between collections. By default a small heap is collected every few
 	// megabytes, which under load costs a tenth of the CPU.
 	leastGarbage = 16 << 20
+	// garbagePerSetting is the ratio of leastGarbage to the heap of a busy node with few clients.
+	garbagePerSetting = 4
 	// A node is quiet if it allocates less than quietBytes in an interval.
 	interval   = 500 * time.Millisecond
 	quietBytes = 512 << 10
 )
+
+// settings is the size of what the process holds whatever its load.
+var settings atomic.Int64
+
+// NoteSettings says that settings take about so many bytes. Each collection marks them, so Tend makes collections
+// rarer, until their share of the CPU is what it would be without.
+func NoteSettings(bytes int) { settings.Store(int64(bytes)) }
 
 // Tend runs until ctx ends. It does nothing if the operator has set GOGC or GOMEMLIMIT.
 func Tend(ctx context.Context) {
@@ -47,13 +57,13 @@ func pace(ctx context.Context) {
 		return
 	}
 	_, live := measure()
-	debug.SetGCPercent(percentFor(live))
+	debug.SetGCPercent(percentFor(live, uint64(settings.Load())))
 	runtime.AddCleanup(new(*byte), pace, ctx)
 }
 
-func percentFor(live uint64) int {
+func percentFor(live, settings uint64) int {
 	const smallestHeap = 4 << 20 // The runtime scales this by the percentage too.
-	return int(max(100, 100*leastGarbage/max(live, smallestHeap)))
+	return int(max(100, 100*(leastGarbage+garbagePerSetting*settings)/max(live, smallestHeap)))
 }
 
 func measure() (allocated, live uint64) {
