@@ -17,7 +17,7 @@ func Spec() protocolspec.Spec {
 		Name:             protocolName,
 		Label:            "MQTT",
 		Title:            "MQTT over WebSocket",
-		Color:            protocolspec.Color{Light: "#be3a8a", Dark: "#f472b6"},
+		Color:            protocolspec.Color{Light: "#6b8e12", Dark: "#a3e635"},
 		New:              newAdapter,
 		ClientPath:       hubsPath + "{hub}",
 		Direct:           true,
