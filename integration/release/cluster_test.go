@@ -101,6 +101,19 @@ func TestBothVersionsSeeOneOrder(t *testing.T) {
 	}
 }
 
+// The current version keeps a copy of the route that it publishes by, which the released one does not update.
+func TestJoinOnAnOldNodeCountsForATopicThatIsInUse(t *testing.T) {
+	t.Parallel()
+	released, current := startPair(t, harness.Released, harness.Current, `{azure: {}}`)
+	first := current.Azure(harness.AzureJSON, harness.AzureUser("ann", "news"))
+	current.SendToGroup("news", `"before"`)
+	first.Expect("data", "before")
+	late := released.Azure(harness.AzureJSON, harness.AzureUser("bob", "news"))
+	current.SendToGroup("other", `"between"`)
+	current.SendToGroup("news", `"after"`)
+	late.Expect("data", "after")
+}
+
 func TestMessageKeepsEveryField(t *testing.T) {
 	bothWays(t, func(t *testing.T, first, second harness.Version) {
 		here, there := startPair(t, first, second, "{azure: {}, pusher: {client_events: true}}")

@@ -43,7 +43,6 @@ var (
 		"announce", "topics", "connections", "recovery", "purge", "leases")
 	// Every publish in a partition with history is noted.
 	whenNotStoring = with(whenOnlyPublishing, "state.history", "schedule", "entries", "stored", "retained", "history")
-	whenUnguarded  = with(whenNotStoring, "false", "ids", "rates", "charge")
 )
 
 // with returns the conditions, and one more for some files.
@@ -59,15 +58,14 @@ type scripts struct {
 	// A Redis that is out of memory refuses grow before it starts. It still runs upkeep, the same text,
 	// so that leases are renewed and the log is trimmed until there is room again.
 	grow, upkeep *goredis.Script
-	// These are grow for a batch of publishes: store if they may be kept, guard if they have ids or a quota, or else publish.
-	store, guard, publish *goredis.Script
-	query, hubs           *goredis.Script
+	// publish is grow for a batch of publishes, and store for one whose messages may be kept.
+	publish, store *goredis.Script
+	query, hubs    *goredis.Script
 }
 
 func newScripts(settings *engine.Settings) scripts {
 	return scripts{
-		publish: assemble("", settings, applyFiles, whenUnguarded),
-		guard:   assemble("", settings, applyFiles, whenNotStoring),
+		publish: assemble("", settings, applyFiles, whenNotStoring),
 		store:   assemble("", settings, applyFiles, whenOnlyPublishing),
 		grow:    assemble("", settings, applyFiles, inEveryScript),
 		upkeep:  assemble(" flags=allow-oom", settings, applyFiles, inEveryScript),
@@ -130,16 +128,14 @@ func constants(settings *engine.Settings) map[string]any {
 
 // forBatch returns the smallest script that can run the operations.
 func (s *scripts) forBatch(ops []engine.Op) *goredis.Script {
-	grows, onlyPublishes, stores, guarded := false, true, false, false
+	grows, onlyPublishes, stores := false, true, false
 	for i := range ops {
 		op := &ops[i]
 		grows = grows || op.Grows()
 		switch op.Code {
 		case engine.CodePublish:
 			stores = stores || op.MayBeKept()
-		case engine.CodeOnce, engine.CodeCharge:
-			guarded = true
-		case engine.CodeSkip:
+		case engine.CodeOnce, engine.CodeCharge, engine.CodeSkip:
 		default:
 			onlyPublishes = false
 		}
@@ -151,8 +147,6 @@ func (s *scripts) forBatch(ops []engine.Op) *goredis.Script {
 		return s.grow
 	case stores:
 		return s.store
-	case guarded:
-		return s.guard
 	default:
 		return s.publish
 	}
