@@ -1,11 +1,13 @@
 package broker
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"time"
 
+	"manifold/broker/internal/batch"
 	"manifold/broker/internal/engine"
 )
 
@@ -172,5 +174,13 @@ func (h Hub) readHistory(ctx context.Context, span engine.HistorySpan, visit fun
 
 // ForgetHistory empties a topic's history, if it has any.
 func (h Hub) ForgetHistory(ctx context.Context, topic string) error {
-	return h.run(ctx, engine.Forget(h.name, topic))
+	for through := uint64(0); ; {
+		request := batch.New(engine.Forget(h.name, topic, through))
+		if err := h.partition.queue.Call(ctx, request, serverTimeout); err != nil {
+			return err
+		} else if request.Status() != engine.OverLimit {
+			return statusError(request.Status())
+		}
+		through = cmp.Or(through, request.Reply().Position)
+	}
 }

@@ -286,7 +286,38 @@ func TestHistoryOutlivesALineageWhosePositionsAreUsedAgain(t *testing.T) {
 	expectPage(t, c.a, "kept-9", after(ids["3"]), "4 5")
 }
 
-func TestHistoryCostsThreeCallsForAMessageAndOtherTopicsNone(t *testing.T) {
+// Redis trims a history in steps, which no reader may notice.
+func TestHistoryShowsItsSizeAfterEveryMessage(t *testing.T) {
+	eachEngine(t, func(t *testing.T, c *cluster) {
+		const topic, size = "kept-6", 6
+		var sent, ids []string
+		for _, data := range numbered("%d", 20) {
+			publish(t, c.a, topic, data)
+			_, found := readPage(t, c.b, topic, latest)
+			sent, ids = append(sent, data), append(ids, found[data])
+			if first := len(sent) - size; first >= 2 {
+				equal(t, len(found), size)
+				expectPage(t, c.b, topic, after(ids[first-1]), strings.Join(sent[first:], " "))
+				expectPage(t, c.b, topic, after(ids[first-2]), strings.Join(sent[first:], " ")+" gap")
+				expectPage(t, c.b, topic, broker.HistoryQuery{Before: ids[first]}, "")
+			}
+		}
+	}, withHistory(0))
+}
+
+func TestLongHistoryIsForgottenWholeAndGivesItsRoomBack(t *testing.T) {
+	eachEngine(t, func(t *testing.T, c *cluster) {
+		must(t, c.a.Publish(t.Context(), toTopic("kept-1000", numbered("%d", 900)...)...))
+		must(t, c.a.Publish(t.Context(), toTopic("kept-1000", slices.Repeat([]string{padded("large", 500_000)}, 6)...)...))
+		must(t, c.a.ForgetHistory(t.Context(), "kept-1000"))
+		expectPage(t, c.b, "kept-1000", latest, "")
+		usage, err := c.b.Usage(t.Context())
+		must(t, err)
+		equal(t, usage.StoredBytes, 0)
+	}, withHistory(0))
+}
+
+func TestHistoryCostsAFewCallsAndOtherTopicsNone(t *testing.T) {
 	const topics = 500
 	c := loneRedisNode(t, withHistory(3*topics*(engine.ItemOverhead+engine.HistoryOverhead)/2))
 	callsPerMessage := func(format string) float64 {
@@ -297,12 +328,16 @@ func TestHistoryCostsThreeCallsForAMessageAndOtherTopicsNone(t *testing.T) {
 		for range 4 { // This fills the histories.
 			must(t, c.a.Publish(t.Context(), batch...))
 		}
-		before := c.info(t, "Stats", "total_commands_processed")
-		must(t, c.a.Publish(t.Context(), batch...))
-		return float64(c.info(t, "Stats", "total_commands_processed")-before) / topics
+		var counts []float64
+		for range 5 { // A renewal of the leases may fall into one.
+			before := c.info(t, "Stats", "total_commands_processed")
+			must(t, c.a.Publish(t.Context(), batch...))
+			counts = append(counts, float64(c.info(t, "Stats", "total_commands_processed")-before)/topics)
+		}
+		return slices.Min(counts)
 	}
-	// Every publish looks up its route. The rest of the margin is for the batch, and any renewal of the leases.
-	for format, most := range map[string]float64{"plain.%d": 1.9, "kept-1.%d": 4.9, "kept-99.%d": 5.2} {
+	// Every publish looks up its route. The rest of the margin is for the batch.
+	for format, most := range map[string]float64{"plain.%d": 1.2, "kept-1.%d": 3.2, "kept-99.%d": 5.2} {
 		if got := callsPerMessage(format); got > most {
 			t.Errorf("a message to %s took %.2f calls", format, got)
 		} else {

@@ -62,8 +62,11 @@ func (op *Op) Publish() (audience, message string, keep Keep) {
 	return string(name), op.data, keep
 }
 
-// Forget empties a topic's history.
-func Forget(hub, topic string) Op { return Op{Code: CodeForget, Hub: hub, name: topic} }
+// Forget removes a topic's history through a position, or all of it for zero. It fails with OverLimit if that
+// takes another Forget, which then gets the first reply's position.
+func Forget(hub, topic string, through uint64) Op {
+	return Op{Code: CodeForget, Hub: hub, name: topic, number: int64(through)}
+}
 
 // Forget returns a Forget's topic.
 func (op *Op) Forget() string { return op.name }

@@ -25,7 +25,7 @@ var sources embed.FS
 var (
 	applyFiles = []string{
 		"lists", "keys", "details", "server", "batch", "replies", "settled", "nodes", "epoch", "segments", "log", "snapshots",
-		"listings", "routes", "reroute", "schedule", "notices", "entries", "stored", "retained", "history", "rewind", "publish", "ids",
+		"listings", "routes", "reroute", "schedule", "notices", "entries", "stored", "retained", "history", "expiry", "rewind", "publish", "ids",
 		"wills", "bookmarks", "subscribed", "states", "announce", "topics", "connections", "recovery", "rates", "charge",
 		"purge", "leases", "apply", "trim", "answer",
 	}
@@ -39,7 +39,7 @@ var (
 	inEveryScript = map[string]string{"epoch": "not settled", "trim": "outcome.trim"}
 
 	whenOnlyPublishing = with(inEveryScript, "false",
-		"details", "snapshots", "listings", "reroute", "notices", "rewind", "wills", "bookmarks", "subscribed", "states",
+		"details", "snapshots", "listings", "reroute", "notices", "expiry", "rewind", "wills", "bookmarks", "subscribed", "states",
 		"announce", "topics", "connections", "recovery", "purge", "leases")
 	// Every publish in a partition with history is noted.
 	whenNotStoring = with(whenOnlyPublishing, "state.history", "schedule", "entries", "stored", "retained", "history")

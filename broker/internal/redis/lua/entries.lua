@@ -1,7 +1,8 @@
 -- How history is laid out, for the script that writes it and the one that reads it.
 --
 -- A topic's history is a list of entries, oldest first. An entry is ENTRY_HEAD and a message. The head has the
--- message's position, the time at which it expires, and 1 if that is by its own TTL, when nobody misses it.
+-- message's position, the time at which it expires, 1 if that is by its own TTL, when nobody misses it, and the
+-- history's size. A list is trimmed in steps, so it may be longer than its newest entry's size. Readers skip the rest.
 --
 -- Positions go on rising when a lineage ends. 'lineages' has those in which history was kept, each with the
 -- position after which its entries begin.
@@ -9,8 +10,8 @@
 -- Needs: decimal, key
 -- Gives: ENTRY_HEAD, ITEM_FORMAT, lineage_at, load_inventory
 
-ENTRY_HEAD = '>ddB'
--- An item's field in 'sizes' has what it is charged, and the position of the last message that it lacks.
+ENTRY_HEAD = '>ddBI4'
+-- An item's field in 'sizes' has what it is charged besides a history's entries, and the position of the last message that it lacks.
 ITEM_FORMAT = '>dd'
 
 local known = { from = 0, through = 0 }

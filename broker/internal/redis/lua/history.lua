@@ -1,11 +1,13 @@
 -- Writes each topic's history.
--- Needs: key, ENTRY_HEAD, ITEM_FORMAT, state, now, ops, outdated_leases, lineage_of, inventory_of, add_to_item,
+-- Needs: key, state, lineage_of, now, outdated_leases, ENTRY_HEAD, ITEM_FORMAT, EXTRA_DROPS, inventory_of, change_item,
 --   update_inventory, discard
 -- Gives: note_rules, note_unkept, append_history
 
 local LINEAGES_KEPT = 1000
+-- A list may hold half as many entries again as its size, and at most so many more, if its message is small.
+local MOST_SLACK, SMALL_BYTES = 15, 4096
 
-local lineage_noted = false
+local lineage_noted, pack_binary = false, struct.pack
 
 local function note_lineage()
   local lineage, lineages = lineage_of(state.epoch), base .. 'lineages'
@@ -48,29 +50,33 @@ function note_unkept(inventory, topic, position)
   end
 end
 
--- The message is about to be recorded. The other arguments are those of engine.KeepHistory.
-function append_history(inventory, topic, message, position, size, life, marks)
+-- The messages are about to be recorded. The other arguments are those of engine.KeepHistory.
+--
+-- Most messages cost one call, as a list of small ones may grow past its size until it is worth trimming.
+function append_history(inventory, run, topics, size, life, marks)
   if band(marks, FILTERED) ~= 0 then
-    inventory.filtered, inventory.changed = position, true
+    inventory.filtered, inventory.changed = state.position + run.count, true
     return
   elseif outdated_leases() > 0 then
-    inventory.skipped, inventory.changed = position, true
+    inventory.skipped, inventory.changed = state.position + run.count, true
     return
-  elseif ITEM_OVERHEAD + 2 * #topic + HISTORY_OVERHEAD + #message > inventory.limit then
-    return discard(inventory, 'h' .. topic, position) -- What is left of a history has no hole in it.
   end
-  local item = add_to_item(inventory, 'h', topic, HISTORY_OVERHEAD + #message)
-  local length = call('RPUSH', item.key, struct.pack(ENTRY_HEAD, position, now + life, band(marks, OWN_TTL)) .. message)
-  item.appended = item.appended + 1
-  if length == 1 then
-    item.age, item.expires = position, now + life
-  end
-  item.excess = length > size and length - size or 0
-end
-
-function ops.forget(op)
-  local newest = call('LINDEX', key('history', op.hub, op.name), -1)
-  if newest then
-    discard(inventory_of(op.hub), 'h' .. op.name, (struct.unpack(ENTRY_HEAD, newest)))
+  local expires, own, prefix = now + life, band(marks, OWN_TTL), inventory.histories
+  local slack = inventory.total < inventory.limit / 2 and math.min(math.floor(size / 2), MOST_SLACK) or 0
+  for i = 1, run.count do
+    local topic, message, position = topics[i], run.messages[run.first + i - 1], state.position + i
+    if ITEM_OVERHEAD + 2 * #topic + HISTORY_OVERHEAD + #message > inventory.limit then
+      discard(inventory, 'h' .. topic, position)
+    else
+      local length = call('RPUSH', prefix .. topic, pack_binary(ENTRY_HEAD, position, expires, own, size) .. message)
+      inventory.total, inventory.publishes = inventory.total + HISTORY_OVERHEAD + #message, inventory.publishes + 1
+      if length == 1 then
+        local item = change_item(inventory, 'h' .. topic)
+        item.age, item.expires = position, expires
+      elseif length > size + (#message <= SMALL_BYTES and slack or 0) then
+        local item = change_item(inventory, 'h' .. topic)
+        item.excess = math.min(length - size, item.excess + EXTRA_DROPS)
+      end
+    end
   end
 end

@@ -11,16 +11,18 @@ local function keep(run, audiences)
   local limit, retain_for, size, life, marks = struct.unpack(KEEP_FORMAT, run.name)
   local inventory = note_rules(run.hub, run.number)
   limit_inventory(inventory, limit)
+  local topics = { unpack(audiences, 1, run.count) }
   for i = 1, run.count do
-    local topic, message, position = audiences[i]:sub(2), run.messages[run.first + i - 1], state.position + i
+    topics[i] = topics[i]:sub(2)
     if retain_for > 0 then
-      retain(inventory, topic, message, position, retain_for)
+      retain(inventory, topics[i], run.messages[run.first + i - 1], state.position + i, retain_for)
     end
-    if size > 0 then
-      append_history(inventory, topic, message, position, size, life, marks)
-    else
-      note_unkept(inventory, topic, position)
+    if size == 0 then
+      note_unkept(inventory, topics[i], state.position + i)
     end
+  end
+  if size > 0 then
+    append_history(inventory, run, topics, size, life, marks)
   end
 end
 

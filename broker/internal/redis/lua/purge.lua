@@ -1,5 +1,5 @@
 -- Removes what a deleted hub has stored. Its bookmarks and its entries in the log go when their time is up.
--- Needs: decimal, split, key, state, ops, inventory_of, discard, drop_finished
+-- Needs: decimal, split, key, state, ops, drop_finished, inventory_of, new_item, save_items, mark_emptied, update_inventory
 -- Gives: nothing
 
 local ITEMS_PER_PURGE, NOTICES_PER_PURGE = 200, 2000
@@ -27,15 +27,20 @@ local function drop_notices(hub)
 end
 
 function ops.purge(op)
-  local hub, inventory = op.hub, inventory_of(op.hub)
+  local hub, inventory, items = op.hub, inventory_of(op.hub), {}
+  update_inventory(inventory)
   local names = call('ZRANGE', key('ages', hub), 0, ITEMS_PER_PURGE - 1)
-  for _, name in ipairs(names) do
-    discard(inventory, name, state.position)
+  for i, name in ipairs(names) do
+    items[i] = new_item(inventory, name)
+    items[i].lost = state.position
+    call('UNLINK', items[i].key)
+    mark_emptied(inventory, items[i])
   end
+  save_items(inventory, items)
   if #names == ITEMS_PER_PURGE or not drop_notices(hub) then
     return OVER_LIMIT
   end
-  inventory.rules, inventory.changed = 0, true
+  inventory.total, inventory.rules, inventory.changed = 0, 0, true
   call('ZREM', base .. 'hubs_with_items', hub)
   call('UNLINK', key('ids', hub), key('forgotten', hub))
   -- A later hub of this name cannot replay what this one was sent.

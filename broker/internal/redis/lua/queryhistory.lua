@@ -2,6 +2,9 @@
 -- Needs: key, ENTRY_HEAD, ITEM_FORMAT, lineage_at, load_inventory
 -- Gives: read_history
 
+-- Of the entries that wait to be trimmed, so many are read. Any before them count as missed.
+local EXCESS_READ = 16
+
 -- Returns the position that stands for a cursor. One from a lineage that has ended may lie past that lineage's
 -- last entry, among the positions of the next. One from a lineage that is not known comes before all entries.
 local function position_of(lineage, position, present)
@@ -27,6 +30,18 @@ local function count_while(list, length, passes)
   return low
 end
 
+-- Returns how many entries wait to be trimmed, and the position of the last of them that anyone would miss.
+local function find_excess(list, length, time)
+  local excess = length > 0 and math.max(length - select(4, struct.unpack(ENTRY_HEAD, call('LINDEX', list, -1))), 0) or 0
+  for index = excess - 1, 0, -1 do
+    local position, expires, own = struct.unpack(ENTRY_HEAD, call('LINDEX', list, index))
+    if own == 0 or expires > time or index < excess - EXCESS_READ then
+      return excess, position
+    end
+  end
+  return excess, 0
+end
+
 -- Returns an engine.HistoryPage. The arguments are an engine.HistorySpan, and the node's clock.
 function read_history(hub, topic, rules, after_lineage, after, before_lineage, before, backward, limit, clock)
   local stored, time = call('HMGET', KEYS[1], 'epoch', 'position', 'segments_from', 'segments_through'), redis.pcall('TIME')
@@ -42,10 +57,12 @@ function read_history(hub, topic, rules, after_lineage, after, before_lineage, b
 
   local list = key('history', hub, topic)
   local length = call('LLEN', list)
-  local from, to = 0, length
+  local from, last_excess = find_excess(list, length, at_time)
+  local to = length
+  whole_after = math.max(whole_after, last_excess)
   if after_lineage ~= '' then
     after = position_of(after_lineage, tonumber(after), present)
-    from = count_while(list, length, function(position) return position <= after end)
+    from = math.max(from, count_while(list, length, function(position) return position <= after end))
   end
   if before_lineage ~= '' then
     before = position_of(before_lineage, tonumber(before), present)
@@ -60,7 +77,7 @@ function read_history(hub, topic, rules, after_lineage, after, before_lineage, b
     local entries = call('LRANGE', list, first, first + count - 1)
     for i = 1, count do
       local entry = entries[backward and count + 1 - i or i]
-      local position, expires, own, at = struct.unpack(ENTRY_HEAD, entry)
+      local position, expires, own, _, at = struct.unpack(ENTRY_HEAD, entry)
       if expires <= at_time and own == 0 then
         whole_after = math.max(whole_after, position)
       end

@@ -26,13 +26,14 @@ local function read_latest(conn, inventory, topic, count)
   local field = call('HGET', inventory.sizes, 'h' .. topic)
   local hole = math.max(state.segments_from, inventory.skipped, field and select(2, struct.unpack(ITEM_FORMAT, field)) or 0)
   taken[name] = taken[name] or 0
-  local read = 0
+  local read, reach = 0, nil
   while #found < count and read < REWIND_REACH do
     local asked = math.min(count - #found, 4) -- An entry can be large, so few are read at a time.
     local entries = call('LRANGE', list, -read - asked, -read - 1)
     for i = #entries, 1, -1 do
-      local position, expires, own, at = struct.unpack(ENTRY_HEAD, entries[i])
-      if position <= hole or (expires <= now and own == 0) or taken[name] >= REWIND_BYTES then
+      local position, expires, own, size, at = struct.unpack(ENTRY_HEAD, entries[i])
+      reach = (reach or size) - 1
+      if reach < 0 or position <= hole or (expires <= now and own == 0) or taken[name] >= REWIND_BYTES then
         return found
       elseif expires > now then
         found[#found + 1] = { position = position, message = entries[i]:sub(at) }

@@ -2,7 +2,7 @@
 -- segments of whichever hub holds the most, so that a flood costs its neighbours nothing.
 --
 -- Needs: decimal, key, server_info, server_field, state, now, last, outdated_leases, segment_ids, read_log_bounds,
---   close_segment
+--   close_segment, drop_oldest
 -- Gives: nothing
 
 -- Under a maxmemory, logs grow until Redis is this full. Each may always hold LEAST_LOG_PART of it, and so many bytes.
