@@ -13,9 +13,9 @@ const longestRun = 512
 // Heads returns all of a batch but its operations' data. It opens with the serial and the three numbers of Seen as
 // big-endian doubles, and the list of the node, the epoch and that of Seen.
 //
-// Each operation then has its flags, term, number and count as doubles, and the list of code, hub, connection and
-// name. The count is 1 but for a run of like publishes, which share a head. Its name is the numbers of their Keep,
-// if they have any, and the list of their audiences.
+// Each operation then has its two traits as bytes, its flags, term, number and count as doubles, and the list of code,
+// hub, connection and name. The count is 1 but for a run of like publishes, which share a head. Its name is the numbers
+// of their Keep, if they have any, and the list of their audiences.
 func (b *Batch) Heads(node string) []byte {
 	const usualBytes = 96
 	heads := make([]byte, 0, usualBytes*(1+len(b.Ops)))
@@ -29,7 +29,9 @@ func (b *Batch) Heads(node string) []byte {
 		for i >= uncovered && i+count < len(b.Ops) && count < longestRun && op.runsWith(&b.Ops[i+count]) {
 			count++
 		}
-		heads = appendItems(appendNumbers(heads, int64(op.Flags), op.Term, op.number, int64(count)), string(op.Code), op.Hub, op.Conn)
+		awaited, repeatable := op.Code.traits()
+		heads = appendNumbers(append(heads, awaited, repeatable), int64(op.Flags), op.Term, op.number, int64(count))
+		heads = appendItems(heads, string(op.Code), op.Hub, op.Conn)
 		if op.Code == CodePublish {
 			heads = appendAudiences(heads, b.Ops[i:i+count])
 		} else {
@@ -38,6 +40,22 @@ func (b *Batch) Heads(node string) []byte {
 		i += count
 	}
 	return heads
+}
+
+// traits returns 1 or 0 for each. The sender of an operation that is awaited gets a parcel in any case. A new server
+// that lacks one that is repeatable has lost nothing: it wrote nothing, or will be done again. A Claim that takes a
+// lane is not repeatable after all.
+func (c Code) traits() (awaited, repeatable byte) {
+	switch c {
+	case CodeSkip, CodeRenew, CodeAdvance, CodeSweep, CodeClaim:
+		return 0, 1
+	case CodeCheck:
+		return 1, 1
+	case CodePublish, CodeOnce, CodeCharge, CodeNotify, CodeFinish, CodeHurry, CodeResign, CodeConfirmed, CodeForget, CodeSetWill, CodeDropWill:
+		return 0, 0
+	default:
+		return 1, 0
+	}
 }
 
 // runsWith reports whether both are publishes that differ only in their messages and their audiences' names.

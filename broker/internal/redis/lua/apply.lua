@@ -7,17 +7,6 @@ if batch.serial == last.serial then
   return last.stored:sub(last.reply_at)
 end
 
--- These cause no record that their sender waits for. After any other, it gets a parcel in any case.
-local unawaited = {
-  skip = true, publish = true, once = true, notify = true, claim = true, finish = true, sweep = true, resign = true,
-  renew = true, advance = true, confirmed = true, forget = true, charge = true, hurry = true,
-  set_will = true, drop_will = true,
-}
-
--- A new server that lacks these has lost nothing: they write nothing, or will be done again. A claim
--- counts only if it took a lane.
-local repeatable = { skip = true, check = true, renew = true, advance = true, sweep = true, claim = true }
-
 local read = struct.unpack
 
 local function run(op)
@@ -46,7 +35,7 @@ local function try(what, work, op)
   return ran and (result or OK) or FAILED
 end
 
--- Returns the statuses, and whether any operation was not repeatable. engine.AppendHeads describes the heads.
+-- Returns the statuses, and whether any operation was not repeatable. engine.Batch.Heads describes the heads.
 local function run_all()
   local statuses, status, skipping, changed, at = {}, OK, 0, false, batch.first_head
   local op = {
@@ -54,15 +43,17 @@ local function run_all()
     messages = ARGV, first = batch.first_data,
   }
   while op.first <= #ARGV do
-    op.flags, op.term, op.number, op.count, op.code, op.hub, op.conn, op.name, at = read('>ddddI4c0I4c0I4c0I4c0', batch.heads, at)
+    local awaited, repeatable
+    awaited, repeatable, op.flags, op.term, op.number, op.count, op.code, op.hub, op.conn, op.name, at =
+      read('>BBddddI4c0I4c0I4c0I4c0', batch.heads, at)
     op.data = ARGV[op.first]
     if spent >= BATCH_BUDGET and band(op.flags, CHAINED) == 0 then
       break
     end
-    if not unawaited[op.code] then
+    if awaited == 1 then
       parcel_for(node)
     end
-    changed = changed or not repeatable[op.code]
+    changed = changed or repeatable == 0
     if skipping > 0 then
       skipping = skipping - 1
     elseif status == OK or band(op.flags, CHAINED) == 0 then

@@ -1,6 +1,6 @@
 -- The partition's order: its positions, its log, and the parcels for nodes.
--- Needs: decimal, pack, key, state
--- Gives: entries, parcel_for, record, close_segment, commit, send_parcels
+-- Needs: decimal, key, state
+-- Gives: entries, parcel_for, add_record, record, close_segment, commit, send_parcels
 
 -- A segment is closed once it has so many entries, or bytes.
 local SEGMENT_ENTRIES, SEGMENT_BYTES = 64, 262144
@@ -8,33 +8,35 @@ local SEGMENT_ENTRIES, SEGMENT_BYTES = 64, 262144
 local first_position, pack_binary = state.position, struct.pack
 -- An entry holds the head and the data of each of its records in turn, and has their hub and their last position.
 entries = {}
-local entry, parcels = nil, {}
+local entry, size, parcels = nil, 0, {}
 
 -- Makes sure that a node gets a parcel from this batch, if only an empty one.
 function parcel_for(receiver)
   local parcel = parcels[receiver]
   if not parcel then
-    parcel = { '' } -- The header goes here.
+    parcel = { '', size = 1 } -- The header goes here.
     parcels[receiver] = parcel
   end
   return parcel
 end
 
-function record(receivers, kind, hub, name, id, data)
-  state.position = state.position + 1
-  local head = pack_binary('>dc1I4c0I4c0I4c0I4', state.position, kind, #hub, hub, #name, name, #id, id, #data)
+-- Adds a record whose head is encoded already.
+function add_record(receivers, hub, head, data)
   if not entry or entry.hub ~= hub then
-    entry = { hub = hub }
+    entry, size = { hub = hub, position = 0 }, 0
     entries[#entries + 1] = entry
   end
-  local size = #entry
-  entry.position = state.position
-  entry[size + 1], entry[size + 2] = head, data
+  state.position, size = state.position + 1, size + 2
+  entry.position, entry[size - 1], entry[size] = state.position, head, data
   for i = 1, #receivers do
-    local parcel = parcel_for(receivers[i])
-    size = #parcel
-    parcel[size + 1], parcel[size + 2] = head, data
+    local parcel = parcels[receivers[i]] or parcel_for(receivers[i])
+    local at = parcel.size
+    parcel.size, parcel[at + 1], parcel[at + 2] = at + 2, head, data
   end
+end
+
+function record(receivers, kind, hub, name, id, data)
+  add_record(receivers, hub, pack_binary('>dc1I4c0I4c0I4c0I4', state.position + 1, kind, #hub, hub, #name, name, #id, id, #data), data)
 end
 
 function close_segment()
@@ -64,16 +66,19 @@ end
 function commit()
   local position = decimal(state.position)
   if entry then
-    for _, each in ipairs(entries) do
-      append(each)
+    local former_hub = not state.unsegmented and state.segment_hub
+    for i = 1, #entries do
+      append(entries[i])
     end
-    call('HSET', KEYS[1], 'position', position, 'bytes', decimal(state.bytes), 'segment', state.segment,
-      'segment_hub', state.segment_hub, 'segments_from', decimal(state.segments_from), 'segments_through', position)
+    if state.segment_hub ~= former_hub then
+      call('HSET', KEYS[1], 'segment_hub', state.segment_hub, 'segments_from', decimal(state.segments_from))
+    end
+    call('HSET', KEYS[1], 'position', position, 'bytes', decimal(state.bytes), 'segment', state.segment, 'segments_through', position)
   end
   for receiver, parcel in pairs(parcels) do
-    local after = call('HGET', base .. 'sent', receiver) or first_position
+    local after = call('HGET', base .. 'sent', receiver) or decimal(first_position)
     call('HSET', base .. 'sent', receiver, position)
-    parcel[1] = pack({ state.epoch, after, position })
+    parcel[1] = pack_binary('>I4c0I4c0I4c0', #state.epoch, state.epoch, #after, after, #position, position)
   end
 end
 

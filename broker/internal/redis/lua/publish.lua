@@ -1,6 +1,6 @@
 -- Publishes. One operation is a run of them, to audiences of one kind in one hub, that are all kept alike.
--- Needs: load_connection, batch, state, now, ops, record, owner_of, find_receivers, limit_inventory, retain, note_rules,
---   note_unkept, append_history
+-- Needs: load_connection, batch, state, now, ops, add_record, owner_of, find_receivers, limit_inventory, retain,
+--   note_rules, note_unkept, append_history
 -- Gives: nothing
 
 -- The numbers that engine.Publish puts ahead of the audience.
@@ -47,9 +47,11 @@ function ops.publish(run)
       note_unkept(inventory, audiences[i]:sub(2), state.position + i)
     end
   end
-  local messages, before = run.messages, run.first - 1
+  local messages, before, pack_binary = run.messages, run.first - 1, struct.pack
+  local position, shared = state.position, pack_binary('>c1I4c0', 'P', #hub, hub)
   for i = 1, count do
-    record(receivers[i], 'P', hub, audiences[i], '', messages[before + i])
+    local audience, message = audiences[i], messages[before + i]
+    add_record(receivers[i], hub, pack_binary('>dc0I4c0I8', position + i, shared, #audience, audience, #message), message)
   end
   batch.published = now
 end

@@ -27,6 +27,15 @@ function route(hub, audience)
   return nodes
 end
 
+-- Redis searches a small hash from end to end, which takes longer than reading a route. One that has ever had a
+-- value of over 64 bytes is a real table.
+local function store_copies(name, copies)
+  if call('EXISTS', name) == 0 then
+    call('HSET', name, copies[1], string.rep(' ', 65))
+  end
+  call('HSET', name, unpack(copies))
+end
+
 -- Returns the route of each of a hub's audiences.
 function find_receivers(hub, audiences, count)
   local name, prefix, fields = base .. 'receivers', hub .. ':', { unpack(audiences, 1, count) }
@@ -50,7 +59,7 @@ function find_receivers(hub, audiences, count)
     end
   end
   if copies[1] then
-    call('HSET', name, unpack(copies))
+    store_copies(name, copies)
   end
   return found
 end
