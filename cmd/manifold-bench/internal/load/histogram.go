@@ -19,6 +19,13 @@ func (h *histogram) add(duration time.Duration) {
 	h[shift<<precisionBits+int(value>>shift)].Add(1)
 }
 
+// merge takes nil for none.
+func (h *histogram) merge(other *histogram) {
+	for i := 0; other != nil && i < len(h); i++ {
+		h[i].Add(other[i].Load())
+	}
+}
+
 func (h *histogram) reset() {
 	for i := range h {
 		h[i].Store(0)

@@ -33,6 +33,23 @@ type Result struct {
 	P50, P90, P99, P999, Max time.Duration
 	// CPU is what the load itself used.
 	CPU time.Duration
+
+	latency *histogram
+}
+
+// Add makes r describe a further phase too.
+func (r *Result) Add(other Result) {
+	r.Messages, r.Deliveries, r.Joins = r.Messages+other.Messages, r.Deliveries+other.Deliveries, r.Joins+other.Joins
+	r.WireBytes, r.Elapsed, r.CPU = r.WireBytes+other.WireBytes, r.Elapsed+other.Elapsed, r.CPU+other.CPU
+	r.addLatencies(other.latency)
+}
+
+func (r *Result) addLatencies(more *histogram) {
+	all := new(histogram)
+	all.merge(r.latency)
+	all.merge(more)
+	r.latency, r.Max = all, all.quantile(1)
+	r.P50, r.P90, r.P99, r.P999 = all.quantile(0.5), all.quantile(0.9), all.quantile(0.99), all.quantile(0.999)
 }
 
 // Publish returns once all that it published has been delivered.
@@ -107,12 +124,12 @@ func (f *Fleet) measure(phase func()) (Result, error) {
 	f.latency.reset()
 	published, cpu, start := f.published.Load(), host.OwnCPU(), f.now()
 	phase()
-	return Result{
+	result := Result{
 		Elapsed: f.now() - start, CPU: host.OwnCPU() - cpu,
 		Messages: f.published.Load() - published, Deliveries: int64(f.latency.count()),
-		P50: f.latency.quantile(0.5), P90: f.latency.quantile(0.9), P99: f.latency.quantile(0.99),
-		P999: f.latency.quantile(0.999), Max: f.latency.quantile(1),
-	}, context.Cause(f.ctx)
+	}
+	result.addLatencies(&f.latency)
+	return result, context.Cause(f.ctx)
 }
 
 // send returns once the server has accepted every message.

@@ -20,7 +20,8 @@ func featureRows(results *suite.Results) (rows [][]string) {
 		if feature.Ratio == 0 {
 			limit = fmt.Sprintf("≤ %+g", feature.Extra)
 		}
-		if value, ok := ratio(cell, pusher, metric); ok {
+		if ratios := pairRatios(cell, pusher, metric); len(ratios) > 0 {
+			value := suite.Median(ratios)
 			change, outcome = fmt.Sprintf("%.2f×", value), verdict(within(metric, value, feature.Ratio))
 			if feature.Ratio == 0 {
 				extra := cell.Median[metric] - pusher.Median[metric]

@@ -9,7 +9,7 @@ import (
 )
 
 func TestFeaturesAreJudgedAgainstPlainPusher(t *testing.T) {
-	page := Markdown(&suite.Results{Scale: 1, Cells: []*suite.Cell{
+	cells := []*suite.Cell{
 		{Workload: "paced", Contender: "manifold", Median: suite.Sample{suite.CPUPerDelivery: 10}},
 		{Workload: "paced", Contender: "resuming", Median: suite.Sample{suite.CPUPerDelivery: 14}},
 		{Workload: "paced", Contender: "sse", Error: "lost message"},
@@ -18,7 +18,11 @@ func TestFeaturesAreJudgedAgainstPlainPusher(t *testing.T) {
 		{Workload: "idle", Contender: "sse", Median: suite.Sample{suite.MemoryPerConnection: 11.5}},
 		{Workload: "redis-unicast", Contender: "manifold", Median: suite.Sample{suite.Throughput: 1000}},
 		{Workload: "redis-unicast", Contender: "history", Median: suite.Sample{suite.Throughput: 700}},
-	}})
+	}
+	for _, cell := range cells {
+		cell.Runs = []suite.Sample{cell.Median}
+	}
+	page := Markdown(&suite.Results{Scale: 1, Cells: cells})
 	for _, want := range []string{
 		"| Resuming clients, paced | CPU µs per delivery | 10.0 | 14.0 | 1.40× | ≤ 1.5× | met |",
 		"| Resuming clients, idle | resident KB per connection | 10.0 | 11.5 | 1.15×, +1.50 | ≤ +1 | **missed** |",

@@ -14,8 +14,8 @@ const TopicPrefix = "bench."
 // defaultEventBytes is Manifold's default for a Pusher event's data.
 const defaultEventBytes = 10240
 
-// historySize is small, so that topics fill within a short run, which then pays for dropping old messages too.
-const historySize = 10
+// HistorySize is small, so that topics are soon full.
+const HistorySize = 10
 
 const manifoldConfig = `listen: %q
 admin: {listen: %q, pprof: %t}
@@ -51,7 +51,7 @@ func (c *Cluster) startManifold(node *Node, name string) (*host.Process, error) 
 		config += "    mqtt: {}\n"
 	}
 	if c.options.History {
-		config += fmt.Sprintf("    history: [{match: %q, size: %d}]\n", TopicPrefix+"*", historySize)
+		config += fmt.Sprintf("    history: [{match: %q, size: %d}]\n", TopicPrefix+"*", HistorySize)
 	}
 	if c.Redis != nil {
 		config += fmt.Sprintf("redis: {url: %q}\n", "redis://"+c.Redis.address)

@@ -56,6 +56,7 @@ type suite struct {
 type turn struct {
 	workload  Workload
 	contender Contender
+	repeat    int
 }
 
 // Run pins this program to one core and measures. A run that fails is recorded in its cell. If the
@@ -87,24 +88,29 @@ func Run(ctx context.Context, options Options) (*Results, error) {
 }
 
 func (s *suite) run(ctx context.Context, turns []turn) error {
-	for done, turn := range turns {
-		cell := s.results.Cell(turn.workload, turn.contender)
-		if cell != nil && cell.Error != "" {
-			continue
-		}
-		fmt.Fprintf(s.options.Log, "[%d/%d] %s, %s: ", done+1, len(turns), turn.workload.Name, turn.contender.Name)
+	for done := 0; done < len(turns); {
+		group := sideBySide(turns[done:])
+		done += len(group)
+		group = slices.DeleteFunc(slices.Clone(group), func(each turn) bool {
+			cell := s.results.Cell(each.workload, each.contender)
+			return cell != nil && cell.Error != ""
+		})
 		runtime.GC()
-		sample, err := s.try(ctx, turn.workload, turn.contender)
+		attempts := s.tryTogether(ctx, group)
 		if ctx.Err() != nil {
 			fmt.Fprintln(s.options.Log, "interrupted")
 			return context.Cause(ctx)
 		}
-		if cell == nil {
-			cell = &Cell{Workload: turn.workload.Name, Contender: turn.contender.Name}
-			s.results.Cells = append(s.results.Cells, cell)
+		for i, each := range group {
+			cell, made := s.results.Cell(each.workload, each.contender), attempts[i]
+			if cell == nil {
+				cell = &Cell{Workload: each.workload.Name, Contender: each.contender.Name}
+				s.results.Cells = append(s.results.Cells, cell)
+			}
+			cell.add(made.sample, made.err)
+			fmt.Fprintf(s.options.Log, "[%d/%d] %s, %s: %s\n",
+				done-len(group)+i+1, len(turns), each.workload.Name, each.contender.Name, outcome(each.workload, made.sample, made.err))
 		}
-		cell.add(sample, err)
-		fmt.Fprintln(s.options.Log, outcome(turn.workload, sample, err))
 	}
 	return nil
 }
@@ -145,7 +151,7 @@ func plan(options Options) ([]turn, error) {
 		for _, contender := range chosen {
 			if wanted && workload.admits(contender) || (wanted || features) && inFeatures(workload, contender) ||
 				targets && inTargets(workload, contender) {
-				compared = append(compared, turn{workload, contender})
+				compared = append(compared, turn{workload: workload, contender: contender})
 			}
 		}
 		paired := wanted || targets && inTargets(workload, Manifold.Release())
@@ -159,7 +165,7 @@ func plan(options Options) ([]turn, error) {
 			paired = paired || wanted
 			if (wanted || workloads.has("targets") && inTargets(workload, growth.Contender)) && slices.Contains(chosen, growth.Contender) {
 				workload.Metric = growth.Bounds[0].Metric
-				compared = append(compared, turn{workload, growth.Contender})
+				compared = append(compared, turn{workload: workload, contender: growth.Contender})
 			}
 		}
 		turns = append(turns, repeatTurns(compared, options.Repeats, paired && release)...)
@@ -178,9 +184,10 @@ func plan(options Options) ([]turn, error) {
 func repeatTurns(compared []turn, repeats int, release bool) (turns []turn) {
 	for repeat := range repeats {
 		for _, own := range compared {
+			own.repeat = repeat
 			pair := []turn{own}
 			if release && own.contender.isManifold() && !own.contender.feature {
-				pair = append(pair, turn{own.workload, own.contender.Release()})
+				pair = append(pair, turn{own.workload, own.contender.Release(), repeat})
 			}
 			if repeat%2 == 1 {
 				slices.Reverse(pair)

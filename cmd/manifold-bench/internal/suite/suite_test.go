@@ -107,3 +107,18 @@ func TestCellHoldsTheMedianUntilARunFails(t *testing.T) {
 		t.Errorf("a failed cell has the figure %v", got)
 	}
 }
+
+func TestOnlyRunsOfOneRepeatAreMadeSideBySide(t *testing.T) {
+	turns, err := plan(Options{
+		Servers: []string{"manifold", "stored-hubs"}, Workloads: []string{"burst", "unicast"}, Repeats: 2, Duration: time.Second, Scale: 1,
+	})
+	var groups []string
+	for len(turns) > 0 {
+		group := sideBySide(turns)
+		groups, turns = append(groups, describe(group)), turns[len(group):]
+	}
+	want := "burst:manifold, burst:manifold, unicast:manifold unicast:stored-hubs, unicast:manifold unicast:stored-hubs"
+	if got := strings.Join(groups, ", "); err != nil || got != want {
+		t.Errorf("got %q and the error %v", got, err)
+	}
+}

@@ -3,13 +3,9 @@ package suite
 import (
 	"context"
 	"errors"
-	"fmt"
 	"math"
 	"path/filepath"
-	"slices"
 	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"manifold/cmd/manifold-bench/internal/load"
 	"manifold/cmd/manifold-bench/internal/server"
@@ -29,6 +25,8 @@ type trial struct {
 	shape    load.Shape
 	// profiles starts the names of profile files. Empty: none are taken.
 	profiles string
+	// pause lets the runs beside this one act.
+	pause func()
 
 	cluster *server.Cluster
 	fleet   *load.Fleet
@@ -37,8 +35,8 @@ type trial struct {
 	sample     Sample
 }
 
-func (s *suite) try(ctx context.Context, workload Workload, contender Contender) (Sample, error) {
-	t := &trial{ctx: ctx, options: s.options, workload: workload, shape: scaled(workload.shape, s.options.Scale), sample: Sample{}}
+func (s *suite) try(ctx context.Context, workload Workload, contender Contender, pause func()) (Sample, error) {
+	t := &trial{ctx: ctx, options: s.options, workload: workload, shape: scaled(workload.shape, s.options.Scale), sample: Sample{}, pause: pause}
 	if contender.isManifold() && len(s.options.Profiles) > 0 {
 		t.profiles = filepath.Join(s.options.Output, workload.Name+"-"+contender.Name)
 	}
@@ -76,7 +74,13 @@ func (t *trial) run(contender Contender) error {
 	if err != nil {
 		return err
 	}
-	if err := t.workload.scenario(t); err != nil {
+	if contender == History { // Only a full history pays for dropping old messages.
+		_, err = t.fleet.Publish(load.Pace{Messages: server.HistorySize * t.shape.Topics})
+	}
+	if t.pause(); err == nil {
+		err = t.workload.scenario(t)
+	}
+	if t.pause(); err != nil {
 		_ = t.fleet.Close() // It would only report this failure again.
 		return err
 	}
@@ -90,11 +94,8 @@ func (t *trial) publish() error {
 	if err := t.measureMemory(); err != nil {
 		return err
 	}
-	if _, err := t.fleet.Publish(load.Pace{Duration: t.options.Duration / 4, Rate: t.workload.rate}); err != nil {
-		return err
-	}
-	result, cpu, err := t.measure(func() (load.Result, error) {
-		return t.publishTimingRedis(load.Pace{Duration: t.options.Duration, Rate: t.workload.rate})
+	result, cpu, err := t.measureInSlices(func(duration time.Duration) (load.Result, error) {
+		return t.fleet.Publish(load.Pace{Duration: duration, Rate: t.workload.rate})
 	})
 	if err != nil {
 		return err
@@ -105,24 +106,6 @@ func (t *trial) publish() error {
 	t.sample[WireBytes] = float64(result.WireBytes) / float64(result.Deliveries)
 	t.sample[P50], t.sample[P99] = result.P50.Seconds()*1e3, result.P99.Seconds()*1e3
 	return nil
-}
-
-// publishTimingRedis also records what each message cost Redis, if there is one. That includes the nodes' reads.
-func (t *trial) publishTimingRedis(pace load.Pace) (load.Result, error) {
-	if t.cluster.Redis == nil {
-		return t.fleet.Publish(pace)
-	}
-	before, err := t.cluster.Redis.CPU()
-	if err != nil {
-		return load.Result{}, err
-	}
-	result, err := t.fleet.Publish(pace)
-	if err != nil {
-		return result, err
-	}
-	after, err := t.cluster.Redis.CPU()
-	t.sample[RedisCPUPerMessage] = (after - before).Seconds() * 1e6 / float64(result.Messages)
-	return result, err
 }
 
 // idle measures the memory of idle subscribers, and then shows that they were subscribed.
@@ -138,10 +121,7 @@ func (t *trial) idle() error {
 
 // connect times clients that connect and join again and again, and then shows that they were subscribed.
 func (t *trial) connect() error {
-	if _, err := t.fleet.Churn(t.options.Duration / 4); err != nil {
-		return err
-	}
-	result, cpu, err := t.measure(func() (load.Result, error) { return t.fleet.Churn(t.options.Duration) })
+	result, cpu, err := t.measureInSlices(t.fleet.Churn)
 	if err != nil {
 		return err
 	}
@@ -208,45 +188,4 @@ func (t *trial) measureMemory() error {
 	resident, err := t.cluster.Nodes[0].Resident()
 	t.sample[MemoryPerConnection] = float64(resident-t.baseMemory) / 1024 / float64(t.shape.Connections)
 	return err
-}
-
-// measure also returns the CPU time that the servers spent on a phase.
-func (t *trial) measure(phase func() (load.Result, error)) (result load.Result, cpu time.Duration, err error) {
-	err = t.profile(func() error {
-		start := time.Now()
-		before, err := t.cluster.CPU()
-		if err != nil {
-			return err
-		}
-		if result, err = phase(); err != nil {
-			return err
-		}
-		after, err := t.cluster.CPU()
-		cpu = after - before
-		t.sample[ServerCores] = cpu.Seconds() / time.Since(start).Seconds()
-		t.sample[LoadCores] = result.CPU.Seconds() / result.Elapsed.Seconds()
-		return err
-	})
-	return result, cpu, err
-}
-
-// profile takes each node's CPU profile from the start of a phase, and its heap at the end.
-func (t *trial) profile(phase func() error) error {
-	var group errgroup.Group
-	take := func(kind, path string) {
-		if t.profiles == "" || !slices.Contains(t.options.Profiles, kind) {
-			return
-		}
-		for number, node := range t.cluster.Nodes {
-			group.Go(func() error {
-				return node.Profile(t.ctx, path, fmt.Sprintf("%s-node%d.%s.prof", t.profiles, number+1, kind))
-			})
-		}
-	}
-	take("cpu", fmt.Sprintf("profile?seconds=%.0f", math.Ceil(t.options.Duration.Seconds())))
-	if err := errors.Join(phase(), group.Wait()); err != nil {
-		return err
-	}
-	take("heap", "heap?gc=1")
-	return group.Wait()
 }

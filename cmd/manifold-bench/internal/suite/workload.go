@@ -78,6 +78,8 @@ type Workload struct {
 	tls     bool
 	// pusherOnly leaves out Manifold's other protocols.
 	pusherOnly bool
+	// sliced lets its runs be made side by side. That suits work that is over as soon as the load stops.
+	sliced bool
 }
 
 // admits reports whether a contender takes part in one of the Comparisons.
@@ -134,7 +136,7 @@ var Comparisons = []Workload{
 		Name: "unicast", Title: "Unicast: 2,000 topics of 1 subscriber", Metric: Throughput,
 		Must:     []Goal{{Throughput, Centrifugo, 1.3}},
 		Aim:      []Goal{{Throughput, Centrifugo, 2}},
-		scenario: (*trial).publish, shape: shape(2000, 2000),
+		scenario: (*trial).publish, shape: shape(2000, 2000), sliced: true,
 	},
 	{
 		Name: "redis-burst", Title: "Burst from another node, through Redis", Metric: Throughput,
@@ -146,7 +148,7 @@ var Comparisons = []Workload{
 		Name: "redis-unicast", Title: "Unicast from another node, through Redis", Metric: Throughput,
 		Must:     []Goal{{Throughput, Centrifugo, 1}},
 		Aim:      []Goal{{Throughput, Centrifugo, 1.5}},
-		scenario: (*trial).publish, shape: shape(2000, 2000), nodes: 2, history: true,
+		scenario: (*trial).publish, shape: shape(2000, 2000), nodes: 2, history: true, sliced: true,
 	},
 	{
 		Name: "idle", Title: "10,000 idle subscribers", Metric: MemoryPerConnection,
@@ -168,7 +170,7 @@ var Comparisons = []Workload{
 		Name: "tls-idle", Title: "10,000 idle subscribers, under TLS", Metric: MemoryPerConnection,
 		scenario: (*trial).idle, shape: shape(10_000, 100), tls: true, pusherOnly: true,
 	},
-	{Name: "connect", Metric: ConnectRate, Only: []Contender{Manifold}, scenario: (*trial).connect, shape: shape(1000, 100)},
+	{Name: "connect", Metric: ConnectRate, Only: []Contender{Manifold}, scenario: (*trial).connect, shape: shape(1000, 100), sliced: true},
 	Compression,
 }
 
