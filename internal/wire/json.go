@@ -8,6 +8,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -73,11 +74,34 @@ var verbatim = func() (table [256]bool) {
 	return table
 }()
 
+// escapedBytes is the most that each byte of valid UTF-8 takes inside a JSON string.
+var escapedBytes = func() (table [256]uint8) {
+	for c := range table {
+		switch {
+		case c == '"' || c == '\\' || c == '\n' || c == '\r' || c == '\t':
+			table[c] = 2
+		case c < ' ':
+			table[c] = uint8(len(`\u0001`))
+		default:
+			table[c] = 1
+		}
+	}
+	return table
+}()
+
+// EscapedSize returns what valid UTF-8 takes inside a JSON string.
+func EscapedSize(text string) (size int) {
+	for i := range len(text) {
+		size += int(escapedBytes[text[i]])
+	}
+	return size
+}
+
 // AppendString appends s as a JSON string. It escapes only what JSON requires, and replaces invalid
 // UTF-8 with U+FFFD, so that the result is always fit for a text frame.
 func AppendString(dst []byte, s string) []byte {
 	dst = append(dst, '"')
-	start := 0
+	start, measured := 0, false
 	for i := 0; i < len(s); i++ {
 		c := s[i]
 		if verbatim[c] {
@@ -89,7 +113,13 @@ func AppendString(dst []byte, s string) []byte {
 				continue
 			}
 		}
-		dst = appendEscape(append(dst, s[start:i]...), c)
+		if !measured && escapedBytes[c] > 2 { // No caller has left room for these, and growing by steps is slow.
+			dst, measured = slices.Grow(dst, EscapedSize(s[start:])+max(cap(dst)-len(dst)-len(s[start:]), 0)), true
+		}
+		if start < i {
+			dst = append(dst, s[start:i]...)
+		}
+		dst = appendEscape(dst, c)
 		start = i + 1
 	}
 	return append(append(dst, s[start:]...), '"')
