@@ -15,6 +15,7 @@ import (
 	"go.uber.org/zap"
 
 	"manifold/broker/internal/alarm"
+	"manifold/broker/internal/batch"
 	"manifold/broker/internal/engine"
 	"manifold/broker/internal/memory"
 	"manifold/broker/internal/redis"
@@ -87,6 +88,7 @@ type Broker struct {
 	pages          replay.Pages
 	attributes     attributeCache
 	counters       counters
+	company        batch.Company
 	started        atomic.Bool
 
 	// Close ends working first, and life last.

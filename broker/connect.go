@@ -6,11 +6,15 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
+	"slices"
 	"strings"
 
 	"manifold/broker/internal/batch"
 	"manifold/broker/internal/engine"
 )
+
+// manyTopics is how many a connection may enter or leave in one step, whoever else is waiting.
+const manyTopics = 32
 
 // Connect registers a connection. On return every node can see it, and it is in its topics.
 // After an error it is gone again.
@@ -35,7 +39,7 @@ func (h Hub) Connect(ctx context.Context, spec ConnectionSpec, client Client) (*
 		for _, topic := range spec.Topics {
 			request.Ops = append(request.Ops, h.completeJoin(engine.Join(topic, 0), conn.protocol, rewinding{inSnapshot: conn.recovery == nil}))
 		}
-		request.Ops = conn.chain(conn.appendWills(request.Ops, spec.Wills)...)
+		request.Ops = conn.chain(conn.appendWills(breakable(request.Ops), spec.Wills)...)
 		p.queue.Add(request)
 		if err = p.waitApplied(ctx, request); err == nil {
 			err = h.explainQuota(statusError(request.Status()), opening.HubQuota)
@@ -51,6 +55,17 @@ func (h Hub) Connect(ctx context.Context, spec ConnectionSpec, client Client) (*
 		undoConnect(conn, request, opening.Lease, spec.Wills, err)
 	}
 	return nil, err
+}
+
+// breakable lets other hubs have their turn among a connection's many joins. It does not if any has a snapshot or a
+// rewind, whose sizes are capped for each batch.
+func breakable(ops []engine.Op) []engine.Op {
+	if !slices.ContainsFunc(ops, func(op engine.Op) bool { return op.Flags.Snapshot() || op.Flags&engine.Kept != 0 }) {
+		for i := manyTopics; i < len(ops); i++ {
+			ops[i].Flags |= engine.Breakable
+		}
+	}
+	return ops
 }
 
 func (h Hub) newConnection(spec *ConnectionSpec, client Client) (*Connection, engine.Opening) {

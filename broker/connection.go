@@ -94,6 +94,9 @@ func (c *Connection) Close(reason Reason) {
 	}
 	// The operation comes first, as the position in it holds only while the connection has not ended.
 	if op := c.closeOp(reason); c.markEnded(reason) {
+		if c.recovery == nil && c.receipt == nil {
+			op.Flags |= engine.Breakable
+		}
 		c.post(op)
 	}
 }

@@ -1,6 +1,7 @@
 package broker_test
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"sync"
@@ -108,6 +109,43 @@ func TestMassCloseRunsAPartAtATimeAndToItsEnd(t *testing.T) {
 	last.expect(t, "ended server_closed")
 	// Each batch is an entry: three of two closes, and one with the last.
 	equal(t, c.redis.Client.XLen(t.Context(), log).Val()-before, 4)
+}
+
+func TestWideConnectionComesAndGoesInShortTurnsBesideAnotherHub(t *testing.T) {
+	c := loneRedisNode(t)
+	topics := numbered("t%d", 400)
+	connect(t, c.a, plain("bob", "t399"))
+	var stop atomic.Bool
+	var neighbour sync.WaitGroup
+	defer neighbour.Wait()
+	defer stop.Store(true)
+	publish(t, c.neighbour(), "x", "first")
+	neighbour.Go(func() {
+		for !stop.Load() {
+			if err := c.neighbour().Publish(t.Context(), text(broker.TargetTopic, "x", "")); err != nil {
+				t.Error(err)
+				return
+			}
+		}
+	})
+
+	attempts := 0
+	eventually(t, "a connect takes several batches", func() bool { // After a stall, the neighbour does not count as active.
+		attempts++
+		id, batches := fmt.Sprintf("<ann %d>", attempts), 0
+		ann := connect(t, c.a, plain(id, topics...))
+		equal(t, sorted(ann.Topics()), sorted(topics))
+		for _, entry := range c.redis.Client.XRange(t.Context(), c.redis.Keys(t, "*{aai}:log")[0], "-", "+").Val() {
+			if strings.Contains(fmt.Sprint(entry.Values["r"]), id) {
+				batches++
+			}
+		}
+		ann.Close(broker.Reason{Cause: broker.CauseClientClosed})
+		eventually(t, "the connection is gone", func() bool { return len(c.redis.Keys(t, "*:connection:chat:"+id)) == 0 })
+		return batches >= 8
+	})
+	equal(t, len(c.redis.Keys(t, "*:subscribers:chat:*")), 1)
+	equal(t, len(c.redis.Keys(t, "*:route:chat:t*")), 1)
 }
 
 func TestSnapshotGetsItsTurnAmongRequestsThatSpendEveryBatch(t *testing.T) {

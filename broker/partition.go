@@ -33,7 +33,7 @@ type partition struct {
 func startPartition(b *Broker, index int) *partition {
 	p := &partition{broker: b, store: b.store.Partition(index), retry: b.retries.For(index)}
 	p.queue = batch.NewQueue(b.life.Done())
-	p.queue.HubBytes, p.queue.Refused = b.options.MaxPendingBytes, b.options.OverPending
+	p.queue.HubBytes, p.queue.Refused, p.queue.Company = b.options.MaxPendingBytes, b.options.OverPending, &b.company
 	p.lease = lease.New(p.queue, engine.Node(b.options.Node), b.tick)
 	p.local = newLocal(p, b.options.Log.With(zap.Int("partition", index)))
 	p.feed = feed.New(feed.Options{

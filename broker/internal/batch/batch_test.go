@@ -225,3 +225,35 @@ func TestRestOfABatchThatEndedEarlyIsSentAgain(t *testing.T) {
 		r.expect([]any{codes(r.answer(ran("a", 1))), r.outcome(long), long.Statuses()}, []any{"[sweep]", nil, "n."})
 	})
 }
+
+func TestTurnsAreShortOnlyWhileAnotherHubIsActive(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var company Company
+		flooded, other := NewQueue(nil), NewQueue(nil)
+		flooded.Company, other.Company = &company, &company
+		turnAfter := func(hub string) string {
+			other.Add(publishIn(hub, 0))
+			other.take(nil, false)
+			for range MaxOps {
+				flooded.Add(publishIn("flood", 0))
+			}
+			batch, budget := flooded.take(nil, false)
+			return fmt.Sprint(len(batch), budget)
+		}
+		got := []string{turnAfter("$console"), turnAfter("quiet"), turnAfter("flood")}
+		time.Sleep(companyTime)
+		if got = append(got, turnAfter("flood")); !slices.Equal(got, []string{"512 1000", "128 48", "128 48", "512 1000"}) {
+			t.Errorf("the turns and their budgets were %q", got)
+		}
+	})
+}
+
+func TestRestOfABrokenChainDependsOnNoOtherRequest(t *testing.T) {
+	withWriter(t, func(r *rig) {
+		link := engine.Join("x", engine.Chained|engine.Breakable)
+		r.add(New(engine.Leave("a"), link, link))
+		r.answer(ran("a", 1))
+		rest := r.answer(ran("a", 2)).Ops
+		r.expect([]any{rest[0].Flags & engine.Chained, rest[1].Flags & engine.Chained}, []any{0, engine.Chained})
+	})
+}

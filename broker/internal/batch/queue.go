@@ -34,9 +34,10 @@ const Forever = time.Duration(math.MaxInt64)
 // Queue holds a partition's requests for its Writer. Each hub's run in the order in which they were added,
 // and so do the node's own, but that others may pass a join that asks for a snapshot.
 type Queue struct {
-	// HubBytes and Refused may be set before the first use. HubBytes must not block.
+	// These may be set before the first use. HubBytes must not block.
 	HubBytes func() int
 	Refused  func()
+	Company  *Company
 
 	closed       <-chan struct{}
 	ready        chan struct{}
@@ -177,12 +178,16 @@ func (q *Queue) wakeWriter() {
 	}
 }
 
-// take appends the next batch's requests. It takes those for snapshots only if snapshots is set.
-func (q *Queue) take(batch []*Request, snapshots bool) []*Request {
+// take appends the next batch's requests, and returns its budget. It takes those for snapshots only if snapshots is set.
+func (q *Queue) take(batch []*Request, snapshots bool) (_ []*Request, budget int) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	batch, q.urgent = append(batch, q.urgent...), dropFirst(q.urgent, len(q.urgent))
-	return q.turns.take(batch, snapshots)
+	turn := longTurn
+	if q.Company.meet(q.turns.order) {
+		turn = shortTurn
+	}
+	return q.turns.take(batch, snapshots, turn.size), turn.budget
 }
 
 // endBatch takes back what is left of a batch of which so many requests have run, and says whether there is

@@ -1,6 +1,10 @@
 package batch
 
-import "slices"
+import (
+	"slices"
+
+	"manifold/broker/internal/engine"
+)
 
 const (
 	// MaxOps or maxBytes ends a batch, so that one script never holds Redis for long.
@@ -8,11 +12,22 @@ const (
 	maxBytes = 1 << 20
 	// maxSnapshots caps a batch's joins that ask for a snapshot, whose size only the engine knows.
 	maxSnapshots = 64
-	// A line is light up to lightBytes. While over heavyBytes wait, every other batch has only the light lines.
-	lightBytes, heavyBytes = 4 << 10, 64 << 10
 	// keptLines is how many empty lines are kept, so that a busy hub does not make its line anew for each batch.
 	keptLines = 64
 )
+
+var (
+	// A hub that is alone gets long turns, which cost least. In company they are short, so that nobody waits long.
+	longTurn, shortTurn = turnSize{size{MaxOps, maxBytes}, engine.BatchBudget}, turnSize{size{128, 128 << 10}, 48}
+	// A line is light below lightLine. Once all lines together reach heavyLoad, every other batch has only the light ones.
+	lightLine, heavyLoad = size{8, 4 << 10}, size{64, 64 << 10}
+)
+
+// turnSize bounds a batch, though that always has one request. Its budget is an engine.Batch's.
+type turnSize struct {
+	size
+	budget int
+}
 
 // size measures requests.
 type size struct{ ops, bytes int }
@@ -96,19 +111,19 @@ func (t *turns) park(r *Request) {
 }
 
 // take appends the next batch's requests. It takes those for snapshots only if snapshots is set.
-func (t *turns) take(batch []*Request, snapshots bool) []*Request {
+func (t *turns) take(batch []*Request, snapshots bool, most size) []*Request {
 	if len(t.order) == 0 {
 		return batch
 	}
 	lines := t.linesToServe()
-	share := size{max(MaxOps/lines, 1), max(maxBytes/lines, 1)}
+	share := size{max(most.ops/lines, 1), max(most.bytes/lines, 1)}
 	oldest, snapshotRoom := t.oldestOfAHub(), 0
 	if snapshots {
 		snapshotRoom = maxSnapshots
 	}
 	var all size
 	served := 0
-	for ; served < lines && !all.reaches(size{MaxOps, maxBytes}); served++ {
+	for ; served < lines && !all.reaches(most); served++ {
 		l, first := t.order[served], len(batch)
 		var own size
 		count := 0
@@ -141,9 +156,9 @@ func (t *turns) take(batch []*Request, snapshots bool) []*Request {
 // once its whole batch has run, so it goes ahead of a flood in a batch of its own.
 func (t *turns) linesToServe() int {
 	light := 0
-	if !t.wasLight && t.total.bytes > heavyBytes {
+	if !t.wasLight && t.total.reaches(heavyLoad) {
 		for i, l := range t.order {
-			if l.size.bytes <= lightBytes {
+			if !l.size.reaches(lightLine) {
 				copy(t.order[light+1:], t.order[light:i])
 				t.order[light], light = l, light+1
 			}

@@ -81,7 +81,7 @@ func (w *Writer) Run(ctx context.Context) {
 		default:
 		}
 		ran := 0
-		if requests = w.Queue.take(requests[:0], unapplied == nil); len(requests) > 0 {
+		if requests, w.batch.Budget = w.Queue.take(requests[:0], unapplied == nil); len(requests) > 0 {
 			reply := w.send(ctx, requests)
 			if reply == nil {
 				return
@@ -190,6 +190,9 @@ func answer(requests []*Request, reply *engine.Reply) int {
 		}
 		if len(statuses) < len(r.Ops) {
 			r.statuses, r.Ops = r.statuses+statuses, r.Ops[len(statuses):]
+			if r.statuses != "" {
+				r.Ops[0].Flags &^= engine.Chained // Or it would hang on another request's operation.
+			}
 			return i
 		}
 		r.finish(reply, statuses[:len(r.Ops)], nil)

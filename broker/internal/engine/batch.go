@@ -10,6 +10,8 @@ type Batch struct {
 	Epoch Epoch
 	Seen  Seen
 	Ops   []Op
+	// Budget, unless zero, takes the place of BatchBudget.
+	Budget int
 }
 
 // Seen is what a node knows the partition to have done. A store that lacks any of it ends the lineage.
@@ -43,7 +45,7 @@ type Reply struct {
 	// LastChange is the serial of the node's last batch whose loss would matter, which a renewal's would not.
 	LastChange uint64
 	// Statuses has one Status for each operation that ran. A batch that has spent its budget ends ahead
-	// of its next operation that is not Chained. Publish and Once spend none.
+	// of its next operation that is not Chained, or is Breakable and would run. Publish and Once spend none.
 	Statuses string
 	// Snapshots says that Read can give this batch's snapshots only until the node's next batch with any.
 	Snapshots bool

@@ -49,10 +49,10 @@ const (
 	// SweepBudget bounds one Sweep, in connections plus their topics, so that other work gets its turn.
 	SweepBudget = 1000
 	// BatchBudget does the same for a batch on a shared store. Operations spend it by what their size does
-	// not show: one for each topic, watched user or attribute that they go through, and each KiB of snapshot.
+	// not show: one for each connection, topic, watched user or attribute that they go through, and each KiB of snapshot.
 	BatchBudget = 1000
 	// ReadBudget bounds one call of Connections in the same way. Each 256 bytes spend one too.
-	ReadBudget = 4000
+	ReadBudget = 1000
 	// ItemOverhead is charged for a topic's retained message, and for its history, besides twice the topic's name.
 	ItemOverhead = 256
 	// HistoryOverhead is charged for each message in a history, besides its size.

@@ -129,6 +129,9 @@ const (
 	// HasState and Following, on a stored subscription: see SetState and Follow.
 	HasState
 	Following
+	// Breakable, with Chained: the chain may go on from here in a later batch. On Close: nobody uses the connection
+	// or its topics again, so several batches may each take it out of some.
+	Breakable
 )
 
 // Snapshot reports whether a Join with these flags has one in its record.

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"encoding/binary"
 	"time"
 )
@@ -10,8 +11,8 @@ import (
 // longestRun keeps the arguments of a run's calls within Lua's stack.
 const longestRun = 512
 
-// Heads returns all of a batch but its operations' data. It opens with the serial and the three numbers of Seen as
-// big-endian doubles, and the list of the node, the epoch and that of Seen.
+// Heads returns all of a batch but its operations' data. It opens with the serial, the three numbers of Seen and
+// the budget as big-endian doubles, and the list of the node, the epoch and that of Seen.
 //
 // Each operation then has its two traits as bytes, its flags, term, number and count as doubles, and the list of code,
 // hub, connection and name. The count is 1 but for a run of like publishes, which share a head. Its name is the numbers
@@ -20,6 +21,7 @@ func (b *Batch) Heads(node string) []byte {
 	const usualBytes = 96
 	heads := make([]byte, 0, usualBytes*(1+len(b.Ops)))
 	heads = appendNumbers(heads, int64(b.Serial), int64(b.Seen.Position), int64(b.Seen.LastChange), int64(b.Seen.Published))
+	heads = appendNumbers(heads, int64(cmp.Or(b.Budget, BatchBudget)))
 	heads = appendItems(heads, node, string(b.Epoch), string(b.Seen.Epoch))
 	for i, uncovered := 0, 0; i < len(b.Ops); {
 		op, count := &b.Ops[i], 1

@@ -26,6 +26,7 @@ func TestOneReadOfConnectionsStopsAtItsBudget(t *testing.T) {
 			batch.Ops = append(batch.Ops, op)
 		}
 	}
+	batch.Budget = len(batch.Ops)
 	if _, err := p.Apply(t.Context(), &batch); err != nil {
 		t.Fatal(err)
 	}

@@ -106,7 +106,7 @@ func constants(settings *engine.Settings) map[string]any {
 		"REMEMBERED_REQUESTS": engine.RememberedRequests, "MAX_ATTRIBUTES": engine.MaxAttributes,
 		"NOTICES_PER_CLAIM": engine.NoticesPerClaim, "CLAIM_BYTES": engine.ClaimBytes, "NOTICE_BYTES": engine.NoticeBytes,
 		"TOPIC_ACCOUNT": engine.TopicAccount, "TOPIC_NOTICES": engine.TopicNotices, "PAGE_BYTES": engine.PageBytes,
-		"SWEEP_BUDGET": engine.SweepBudget, "BATCH_BUDGET": engine.BatchBudget,
+		"SWEEP_BUDGET": engine.SweepBudget, "BREAKABLE": engine.Breakable,
 		"READ_BUDGET": engine.ReadBudget, "LEVEL": engine.Level, "KEEP_BYTES": engine.KeepBytes,
 		"MOST_ARGUMENTS": mostArguments, "LEAST_LOG_PART": leastLogPart,
 		"ITEM_OVERHEAD": engine.ItemOverhead, "HISTORY_OVERHEAD": engine.HistoryOverhead,

@@ -1,6 +1,6 @@
 -- Runs the batch, and stores its engine.Reply.
--- Needs: spent, load_connection, batch, node, state, now, outcome, ops, last, store_last_reply, parcel_for, commit,
---   set_snapshots_aside, write_lists, update_inventories, open_join, notify_lost_connection_closed
+-- Needs: spent, load_connection, batch, node, state, now, outcome, ops, UNFINISHED, last, store_last_reply, parcel_for,
+--   commit, set_snapshots_aside, write_lists, update_inventories, open_join, notify_lost_connection_closed
 -- Gives: nothing
 
 if batch.serial == last.serial then
@@ -11,6 +11,7 @@ local read = struct.unpack
 
 local function run(op)
   local conn
+  spent = spent + (op.conn ~= '' and 1 or 0)
   if op.conn ~= '' and op.code ~= 'open' then
     conn = load_connection(op.hub, op.conn, op.code == 'join' and open_join(op) or nil)
     if not conn and op.code == 'close' and band(op.flags, FORCED) ~= 0 then
@@ -47,7 +48,7 @@ local function run_all()
     awaited, repeatable, op.flags, op.term, op.number, op.count, op.code, op.hub, op.conn, op.name, at =
       read('>BBddddI4c0I4c0I4c0I4c0', batch.heads, at)
     op.data = ARGV[op.first]
-    if spent >= BATCH_BUDGET and band(op.flags, CHAINED) == 0 then
+    if spent >= batch.budget and skipping == 0 and (band(op.flags, CHAINED) == 0 or status == OK and band(op.flags, BREAKABLE) ~= 0) then
       break
     end
     if awaited == 1 then
@@ -58,7 +59,9 @@ local function run_all()
       skipping = skipping - 1
     elseif status == OK or band(op.flags, CHAINED) == 0 then
       status = try(op.code, run, op)
-      if status ~= OK and (op.code == 'once' or op.code == 'charge') then
+      if status == UNFINISHED then
+        break
+      elseif status ~= OK and (op.code == 'once' or op.code == 'charge') then
         skipping = op.number
       end
     end

@@ -1,15 +1,15 @@
 -- The batch's arguments, the partition's state as the batch found it, and what the batch has done so far.
 -- Needs: nothing
--- Gives: batch, node, state, lineage_of, now, outcome, ops
+-- Gives: batch, node, state, lineage_of, now, outcome, ops, UNFINISHED
 
 -- The fields are those of engine.Batch. Apply, in apply.go, explains the others.
 batch = {
   clock = ARGV[2], dials = tonumber(ARGV[3]), heads = ARGV[4], first_data = 5,
-  serial = 0, seen_position = 0, last_change = 0, published = 0, epoch = '', seen_epoch = '', first_head = 0,
+  serial = 0, seen_position = 0, last_change = 0, published = 0, budget = 0, epoch = '', seen_epoch = '', first_head = 0,
 }
 local sender
-batch.serial, batch.seen_position, batch.last_change, batch.published, sender, batch.epoch, batch.seen_epoch, batch.first_head =
-  struct.unpack('>ddddI4c0I4c0I4c0', batch.heads)
+batch.serial, batch.seen_position, batch.last_change, batch.published, batch.budget, sender, batch.epoch, batch.seen_epoch,
+  batch.first_head = struct.unpack('>dddddI4c0I4c0I4c0', batch.heads)
 node = sender
 
 local stored = call('HMGET', KEYS[1], 'epoch', 'replication', 'position', 'bytes', 'marked', 'notices', 'vetted', 'calling', 'clock',
@@ -50,4 +50,6 @@ outcome = { claimed = '', dropped = 0, outdated = 0, replicas = 0, gone_nodes = 
 
 -- By code, the function that runs an operation. It gets the operation and its connection, if it names one,
 -- and returns a status, or nothing for OK. The engine function of the same name describes it.
+-- UNFINISHED is no status: it ends the batch, and the node sends the operation again.
 ops = {}
+UNFINISHED = 'unfinished'

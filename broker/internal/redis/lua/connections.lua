@@ -1,7 +1,7 @@
 -- Connections from open to close, with their users, attributes and request ids.
--- Needs: decimal, pack, split, key, load_connection, load_details, describe, state, now, ops, holds_lease, lineage_of, record,
---   owner_of, route, reroute, reroute_all, notify_connection, remove_subscriber, keep_bookmarks, fire_wills,
---   change_list, write_lists
+-- Needs: decimal, pack, split, key, load_connection, load_details, describe, batch, state, lineage_of, now, ops,
+--   UNFINISHED, holds_lease, record, change_list, write_lists, owner_of, route, reroute, reroute_all, notify_connection,
+--   fire_wills, keep_bookmarks, remove_subscriber
 -- Gives: listing, load_listed, unlist, close_connection, notify_lost_connection_closed
 
 local function announce_user(hub, user, online)
@@ -123,9 +123,24 @@ function close_connection(conn, cause, detail, confirmed)
   end
 end
 
+-- Takes a connection that is being closed out of some of its topics. Its node needs no record of that.
+local function shed_topics(conn, count)
+  for i = 1, count do
+    local topic = conn.topics[i]
+    call('HDEL', conn.key, 't:' .. topic)
+    remove_subscriber(conn, topic, conn.subscriptions[topic], reroute(conn, 't' .. topic, -1))
+  end
+  call('HINCRBY', conn.key, 'topics', -count)
+end
+
 function ops.close(op, conn)
+  load_details(conn)
+  if #conn.topics > batch.budget and band(op.flags, BREAKABLE) ~= 0 then
+    shed_topics(conn, batch.budget)
+    return UNFINISHED
+  end
   local cause, detail = unpack(split(op.data))
-  close_connection(load_details(conn), cause, detail, op.number)
+  close_connection(conn, cause, detail, op.number)
 end
 
 -- Runs a forced close of a connection that is not here. If it did exist, and either the lineage is the same

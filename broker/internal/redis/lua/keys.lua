@@ -10,7 +10,7 @@ function key(kind, hub, name)
   return base .. kind .. ':' .. hub
 end
 
--- What has been spent of BATCH_BUDGET.
+-- What has been spent of the batch's or the query's budget.
 spent = 0
 
 -- Reads a connection's fixed fields, or returns nil. An owner of '' means that it waits to be resumed.
