@@ -182,13 +182,14 @@ hubs:
 	first.Drop()
 	p.expect(forgery)
 
+	p.evaluate("source.close()")
+	awaitStreams(t, node, 0) // Or the next request would find the node full, and be told to try again.
 	for _, refused := range []string{path, "/sse/other?topic=a"} {
 		p.evaluate("listen(" + harness.JSON(hub.URL(refused)) + ")")
 		p.await("source.readyState === EventSource.CLOSED && opened === 0")
 	}
 
 	t.Log("headers need a preflight")
-	awaitStreams(t, node, 0)
 	headers := harness.JSON(harness.Object{"Authorization": "Bearer " + token, "Last-Event-ID": "unknown"})
 	text := p.evaluate(fmt.Sprintf(`fetch(%s, {headers: %s}).then((reply) => reply.body.pipeThrough(new TextDecoderStream()).getReader().read())`,
 		harness.JSON(hub.URL(path)), headers)).Get("value").Str
