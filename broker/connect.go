@@ -13,7 +13,7 @@ import (
 	"manifold/broker/internal/engine"
 )
 
-// manyTopics is how many a connection may enter or leave in one step, whoever else is waiting.
+// manyTopics is how many a connect may join in one step, whoever else is waiting.
 const manyTopics = 32
 
 // Connect registers a connection. On return every node can see it, and it is in its topics.
@@ -39,7 +39,10 @@ func (h Hub) Connect(ctx context.Context, spec ConnectionSpec, client Client) (*
 		for _, topic := range spec.Topics {
 			request.Ops = append(request.Ops, h.completeJoin(engine.Join(topic, 0), conn.protocol, rewinding{inSnapshot: conn.recovery == nil}))
 		}
-		request.Ops = conn.chain(conn.appendWills(breakable(request.Ops), spec.Wills)...)
+		if !spec.Announce { // The handler of a connected notice may count on all the topics.
+			makeBreakable(request.Ops)
+		}
+		request.Ops = conn.chain(conn.appendWills(request.Ops, spec.Wills)...)
 		p.queue.Add(request)
 		if err = p.waitApplied(ctx, request); err == nil {
 			err = h.explainQuota(statusError(request.Status()), opening.HubQuota)
@@ -57,15 +60,14 @@ func (h Hub) Connect(ctx context.Context, spec ConnectionSpec, client Client) (*
 	return nil, err
 }
 
-// breakable lets other hubs have their turn among a connection's many joins. It does not if any has a snapshot or a
+// makeBreakable lets other hubs have their turn among a connection's many joins. It does not if any has a snapshot or a
 // rewind, whose sizes are capped for each batch.
-func breakable(ops []engine.Op) []engine.Op {
+func makeBreakable(ops []engine.Op) {
 	if !slices.ContainsFunc(ops, func(op engine.Op) bool { return op.Flags.Snapshot() || op.Flags&engine.Kept != 0 }) {
 		for i := manyTopics; i < len(ops); i++ {
 			ops[i].Flags |= engine.Breakable
 		}
 	}
-	return ops
 }
 
 func (h Hub) newConnection(spec *ConnectionSpec, client Client) (*Connection, engine.Opening) {
@@ -109,7 +111,7 @@ func undoConnect(conn *Connection, opening *batch.Request, lease string, wills [
 	}
 	closing.Prepare = func() {
 		if epoch := opening.RanIn(); epoch != "" { // It did exist, so a reaper may have announced its end already.
-			closing.Ops[len(wills)].OpenedIn(epoch, lease)
+			closing.Ops[len(closing.Ops)-1].OpenedIn(epoch, lease)
 		}
 	}
 	if conn.markEnded(reason) && (closing.MustSend || conn.flags&engine.Announce != 0) {

@@ -132,20 +132,32 @@ func TestWideConnectionComesAndGoesInShortTurnsBesideAnotherHub(t *testing.T) {
 	attempts := 0
 	eventually(t, "a connect takes several batches", func() bool { // After a stall, the neighbour does not count as active.
 		attempts++
-		id, batches := fmt.Sprintf("<ann %d>", attempts), 0
+		id := fmt.Sprintf("<ann %d>", attempts)
 		ann := connect(t, c.a, plain(id, topics...))
 		equal(t, sorted(ann.Topics()), sorted(topics))
-		for _, entry := range c.redis.Client.XRange(t.Context(), c.redis.Keys(t, "*{aai}:log")[0], "-", "+").Val() {
-			if strings.Contains(fmt.Sprint(entry.Values["r"]), id) {
-				batches++
-			}
-		}
+		batches := c.batchesThatName(t, id)
 		ann.Close(broker.Reason{Cause: broker.CauseClientClosed})
 		eventually(t, "the connection is gone", func() bool { return len(c.redis.Keys(t, "*:connection:chat:"+id)) == 0 })
 		return batches >= 8
 	})
 	equal(t, len(c.redis.Keys(t, "*:subscribers:chat:*")), 1)
 	equal(t, len(c.redis.Keys(t, "*:route:chat:t*")), 1)
+}
+
+func TestConnectedIsRaisedOnlyOnceAWideConnectionIsInAllItsTopics(t *testing.T) {
+	c := loneRedisNode(t)
+	publish(t, c.neighbour(), "x", "it is active")
+	connect(t, c.a, announced(plain("<ann>", numbered("t%d", 400)...)))
+	equal(t, c.batchesThatName(t, "<ann>"), 1)
+}
+
+func (c *cluster) batchesThatName(t *testing.T, id string) (batches int) {
+	for _, entry := range c.redis.Client.XRange(t.Context(), c.redis.Keys(t, "*{aai}:log")[0], "-", "+").Val() {
+		if strings.Contains(fmt.Sprint(entry.Values["r"]), id) {
+			batches++
+		}
+	}
+	return batches
 }
 
 func TestSnapshotGetsItsTurnAmongRequestsThatSpendEveryBatch(t *testing.T) {

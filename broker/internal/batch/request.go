@@ -18,7 +18,7 @@ var (
 	ErrCancelled  = fmt.Errorf("%w: the node lost its hold on the connection", engine.ErrUnavailable)
 )
 
-// Request is some operations that run in one batch. Its exported fields must not change once it is queued.
+// Request is some operations that run in one batch, unless one of them spends the rest of its budget. Its exported fields must not change once it is queued.
 type Request struct {
 	Ops []engine.Op
 	// MustSend keeps the request until it has run, however long that takes and however full the queue is.
@@ -31,6 +31,7 @@ type Request struct {
 	// Cancel, if set, cancels the request by becoming true, even one that is MustSend.
 	Cancel *atomic.Bool
 	// Prepare, if set, may change Ops. The writer calls it before each try, when all earlier batches are answered.
+	// Ops then lacks those that have run.
 	Prepare func()
 
 	line     lineKey

@@ -49,7 +49,7 @@ const (
 	// SweepBudget bounds one Sweep, in connections plus their topics, so that other work gets its turn.
 	SweepBudget = 1000
 	// BatchBudget does the same for a batch on a shared store. Operations spend it by what their size does
-	// not show: one for each connection, topic, watched user or attribute that they go through, and each KiB of snapshot.
+	// not show: one for each topic, watched user or attribute that they go through, and each KiB of snapshot.
 	BatchBudget = 1000
 	// ReadBudget bounds one call of Connections in the same way. Each 256 bytes spend one too.
 	ReadBudget = 1000

@@ -11,7 +11,6 @@ local read = struct.unpack
 
 local function run(op)
   local conn
-  spent = spent + (op.conn ~= '' and 1 or 0)
   if op.conn ~= '' and op.code ~= 'open' then
     conn = load_connection(op.hub, op.conn, op.code == 'join' and open_join(op) or nil)
     if not conn and op.code == 'close' and band(op.flags, FORCED) ~= 0 then

@@ -1,5 +1,5 @@
 -- Removes the stored messages that have expired, or that a caller wants forgotten.
--- Needs: key, now, ops, fallen_due, ENTRY_HEAD, SWEEP_INTERVAL, inventory_of, new_item, load_items, save_items,
+-- Needs: key, spent, now, ops, fallen_due, ENTRY_HEAD, SWEEP_INTERVAL, inventory_of, new_item, load_items, save_items,
 --   look_up_oldest, drop_oldest, update_inventory, discard
 -- Gives: forget_expired_items
 
@@ -48,8 +48,10 @@ end
 
 function ops.forget(op)
   local newest = call('LINDEX', key('history', op.hub, op.name), -1)
-  local through = newest and math.min(struct.unpack(ENTRY_HEAD, newest), op.number > 0 and op.number or math.huge)
-  if newest and discard(inventory_of(op.hub), 'h' .. op.name, through) then
-    return OVER_LIMIT
+  if newest then
+    local through = math.min(struct.unpack(ENTRY_HEAD, newest), op.number > 0 and op.number or math.huge)
+    local more, dropped = discard(inventory_of(op.hub), 'h' .. op.name, through)
+    spent = spent + dropped
+    return more and OVER_LIMIT or nil
   end
 end

@@ -66,7 +66,9 @@ function append_history(inventory, run, topics, size, life, marks)
   for i = 1, run.count do
     local topic, message, position = topics[i], run.messages[run.first + i - 1], state.position + i
     if ITEM_OVERHEAD + 2 * #topic + HISTORY_OVERHEAD + #message > inventory.limit then
-      discard(inventory, 'h' .. topic, position)
+      repeat -- What is left of a history has no hole in it. All that goes is smaller than this message.
+        local more = discard(inventory, 'h' .. topic, position)
+      until not more
     else
       local length = call('RPUSH', prefix .. topic, pack_binary(ENTRY_HEAD, position, expires, own, size) .. message)
       inventory.total, inventory.publishes = inventory.total + HISTORY_OVERHEAD + #message, inventory.publishes + 1

@@ -1,8 +1,8 @@
 -- Removes what a deleted hub has stored. Its bookmarks and its entries in the log go when their time is up.
--- Needs: decimal, split, key, state, ops, drop_finished, inventory_of, new_item, save_items, mark_emptied, update_inventory
+-- Needs: decimal, split, key, state, ops, drop_finished, inventory_of, update_inventory, discard
 -- Gives: nothing
 
-local ITEMS_PER_PURGE, NOTICES_PER_PURGE = 200, 2000
+local MESSAGES_PER_PURGE, BYTES_PER_PURGE, NOTICES_PER_PURGE = 200, 1048576, 2000
 
 -- Returns false if some are left. A lane that a node is working on stays with that node.
 local function drop_notices(hub)
@@ -26,21 +26,26 @@ local function drop_notices(hub)
   return true
 end
 
-function ops.purge(op)
-  local hub, inventory, items = op.hub, inventory_of(op.hub), {}
+-- Returns false if some are left.
+local function drop_items(inventory)
   update_inventory(inventory)
-  local names = call('ZRANGE', key('ages', hub), 0, ITEMS_PER_PURGE - 1)
-  for i, name in ipairs(names) do
-    items[i] = new_item(inventory, name)
-    items[i].lost = state.position
-    call('UNLINK', items[i].key)
-    mark_emptied(inventory, items[i])
+  local total, room = inventory.total, MESSAGES_PER_PURGE
+  for _, name in ipairs(call('ZRANGE', key('ages', inventory.hub), 0, room - 1)) do
+    local more, dropped = discard(inventory, name, state.position)
+    room = room - math.max(dropped, 1)
+    if more or room <= 0 or total - inventory.total >= BYTES_PER_PURGE then
+      return false
+    end
   end
-  save_items(inventory, items)
-  if #names == ITEMS_PER_PURGE or not drop_notices(hub) then
+  return true
+end
+
+function ops.purge(op)
+  local hub, inventory = op.hub, inventory_of(op.hub)
+  if not drop_items(inventory) or not drop_notices(hub) then
     return OVER_LIMIT
   end
-  inventory.total, inventory.rules, inventory.changed = 0, 0, true
+  inventory.rules, inventory.changed = 0, true
   call('ZREM', base .. 'hubs_with_items', hub)
   call('UNLINK', key('ids', hub), key('forgotten', hub))
   -- A later hub of this name cannot replay what this one was sent.

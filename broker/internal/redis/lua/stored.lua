@@ -8,9 +8,9 @@
 -- An operation only writes its message, and notes any change to its item. The inventories are updated once for the
 -- whole batch, with calls that each name many items.
 --
--- Needs: decimal, key, spent, state, now, wake, ENTRY_HEAD, ITEM_FORMAT, load_inventory
+-- Needs: decimal, key, state, now, wake, ENTRY_HEAD, ITEM_FORMAT, load_inventory
 -- Gives: EXTRA_DROPS, SWEEP_INTERVAL, inventory_of, limit_inventory, new_item, change_item, load_items, save_items,
---   mark_emptied, look_up_oldest, drop_oldest, update_inventory, discard, update_inventories
+--   look_up_oldest, drop_oldest, update_inventory, discard, update_inventories
 
 -- No hub may take more than this part of a maxmemory.
 local LARGEST_PART = 1 / 4
@@ -120,7 +120,7 @@ function save_items(inventory, items)
   inventory.first_expiry = math.min(inventory.first_expiry or math.huge, first_expiry)
 end
 
-function mark_emptied(inventory, item)
+local function mark_emptied(inventory, item)
   resize(inventory, item, 0)
   item.emptied, item.age = true, math.huge
   inventory.forgotten, inventory.changed = math.max(inventory.forgotten, item.lost), true
@@ -224,7 +224,7 @@ function update_inventory(inventory)
 end
 
 -- Removes an item's messages through a position, which a history has then lost. A history's entries must be read
--- to know their size, so a long one takes several calls. Returns whether any are left.
+-- to know their size, so a long one takes several calls. Returns whether any are left, and how many went.
 function discard(inventory, name, through)
   update_inventory(inventory)
   local item, total, dropped = new_item(inventory, name), inventory.total, 0
@@ -235,10 +235,10 @@ function discard(inventory, name, through)
   end
   while item.age <= through and dropped < DISCARD_ENTRIES and total - inventory.total < DISCARD_BYTES do
     drop_oldest(inventory, item)
-    dropped, spent = dropped + 1, spent + 1
+    dropped = dropped + 1
   end
   save_items(inventory, { item })
-  return item.age <= through
+  return item.age <= through, dropped
 end
 
 local function save_inventory(inventory)

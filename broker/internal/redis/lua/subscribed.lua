@@ -3,8 +3,8 @@
 -- Needs: server_info, server_field, state, outdated_leases
 -- Gives: count_subscription, may_subscribe
 
--- A subscription takes about this much, and its topic's name is stored five times.
-local SUBSCRIPTION_BYTES, NAME_COPIES = 300, 5
+-- A subscription takes about this much, and its topic's name is stored up to six times.
+local SUBSCRIPTION_BYTES, NAME_COPIES = 300, 6
 -- A hub may have this part of the memory in any case, and more while Redis is less than so full.
 local OWN_PART, FULLEST = 1 / 4, 0.75
 

@@ -1,7 +1,7 @@
 -- Subscribers, presence and counts. A connection's subscription to a topic is the list: flags, member id.
--- Needs: decimal, pack, split, key, load_details, now, ops, record, record_with_snapshot, owner_of, route, reroute, wake,
---   fallen_due, notify_topic, drop_bookmark, note_rules, open_join, rewind_snapshot, record_rewind, count_subscription, may_subscribe,
---   end_states, announce_join, announce_leave
+-- Needs: decimal, pack, split, key, spent, load_details, now, ops, record, record_with_snapshot, owner_of, route, reroute,
+--   wake, fallen_due, notify_topic, note_rules, open_join, rewind_snapshot, record_rewind, drop_bookmark,
+--   count_subscription, may_subscribe, end_states, announce_join, announce_leave
 -- Gives: raise_held, remove_subscriber
 
 -- What is held sorts by these digits when it falls due together: members go before their topic.
@@ -54,6 +54,7 @@ local function has_room(members, member, limit)
 end
 
 function ops.join(op, conn)
+  spent = spent + 1
   local topic, rewind, rules = open_join(op)
   local inventory = rules and note_rules(op.hub, rules)
   local hub, field, max_members = op.hub, 't:' .. topic, op.number
@@ -153,6 +154,7 @@ function remove_subscriber(conn, topic, subscription, others)
 end
 
 function ops.leave(op, conn)
+  spent = spent + 1
   for _, topic in ipairs(op.name == '' and load_details(conn).topics or { op.name }) do
     local subscription = call('HGET', conn.key, 't:' .. topic)
     if subscription then

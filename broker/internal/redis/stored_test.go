@@ -1,0 +1,66 @@
+package redis
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"manifold/broker/internal/engine"
+	"manifold/config"
+	"manifold/internal/redistest"
+)
+
+// tightPartition returns a way to run batches that end as soon as anything is spent.
+func tightPartition(t *testing.T) (p *partition, run func(...engine.Op) string) {
+	shared, err := New(&config.Redis{URL: redistest.Start(t, redistest.Options{}).URL(), Prefix: "test"}, engine.Settings{
+		Node: "a", NodeTimeout: time.Minute, LinkTimeout: time.Minute, MaxPublishIDs: 10, PublishIDLife: time.Minute,
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = shared.Close() })
+	p, batch := shared.partition(0), engine.Batch{Budget: 1}
+	run = func(ops ...engine.Op) string {
+		batch.Serial, batch.Ops = batch.Serial+1, ops
+		reply, err := p.Apply(t.Context(), &batch)
+		if err != nil {
+			t.Fatal(err)
+		}
+		batch.Epoch, batch.Seen.Epoch = reply.Epoch, reply.Epoch
+		return reply.Statuses
+	}
+	run()
+	return p, run
+}
+
+var longHistory = engine.Keep{Rules: 1, HubBytes: 256 << 10, History: engine.KeepHistory{Size: 1000, For: time.Hour}}
+
+func TestOversizeMessageEmptiesALongHistoryAndItsRequestStaysWhole(t *testing.T) {
+	t.Parallel()
+	p, run := tightPartition(t)
+	run(slices.Repeat([]engine.Op{engine.Publish("chat", "tx", "m", longHistory)}, 600)...)
+	got := run(engine.Once("chat", "id", 2), engine.Publish("chat", "tx", strings.Repeat("x", 300<<10), longHistory),
+		engine.Publish("chat", "ty", "m", longHistory))
+	if left := p.client.LLen(t.Context(), p.base+"history:chat:x").Val(); got != "..." || left != 0 {
+		t.Errorf("the statuses are %q, and %d messages are left", got, left)
+	}
+}
+
+func TestPurgeThatIsCutShortLeavesTheTotalRight(t *testing.T) {
+	t.Parallel()
+	p, run := tightPartition(t)
+	for i := range 250 {
+		run(engine.Publish("chat", fmt.Sprint("t", i), "m", longHistory))
+	}
+	if got := run(engine.Purge("chat")); got != string(engine.OverLimit) {
+		t.Fatalf("one purge gave %q", got)
+	}
+	for i := range 250 {
+		run(engine.Forget("chat", fmt.Sprint(i), 0))
+	}
+	if total := p.client.HGet(t.Context(), p.base+"sizes:chat", "total").Val(); total != "0" {
+		t.Errorf("the empty hub is charged %q bytes", total)
+	}
+}
