@@ -48,6 +48,18 @@ func TestOversizeMessageEmptiesALongHistoryAndItsRequestStaysWhole(t *testing.T)
 	}
 }
 
+func TestLowerSizeGivesRoomBackAtTheNextMessage(t *testing.T) {
+	t.Parallel()
+	p, run := tightPartition(t)
+	run(slices.Repeat([]engine.Op{engine.Publish("chat", "tx", "m", longHistory)}, 600)...)
+	shorter := longHistory
+	shorter.History.Size = 5
+	run(engine.Publish("chat", "tx", "m", shorter))
+	if left := p.client.LLen(t.Context(), p.base+"history:chat:x").Val(); left != 5 {
+		t.Errorf("%d messages are left", left)
+	}
+}
+
 func TestPurgeThatIsCutShortLeavesTheTotalRight(t *testing.T) {
 	t.Parallel()
 	p, run := tightPartition(t)

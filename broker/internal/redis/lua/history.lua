@@ -1,5 +1,5 @@
 -- Writes each topic's history.
--- Needs: key, state, lineage_of, now, outdated_leases, ENTRY_HEAD, ITEM_FORMAT, EXTRA_DROPS, inventory_of, change_item,
+-- Needs: key, state, lineage_of, now, outdated_leases, ENTRY_HEAD, ITEM_FORMAT, inventory_of, change_item,
 --   update_inventory, discard
 -- Gives: note_rules, note_unkept, append_history
 
@@ -77,7 +77,7 @@ function append_history(inventory, run, topics, size, life, marks)
         item.age, item.expires = position, expires
       elseif length > size + (#message <= SMALL_BYTES and slack or 0) then
         local item = change_item(inventory, 'h' .. topic)
-        item.excess = math.min(length - size, item.excess + EXTRA_DROPS)
+        item.excess, item.appended = length - size, item.appended + 1
       end
     end
   end

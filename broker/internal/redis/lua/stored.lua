@@ -9,13 +9,13 @@
 -- whole batch, with calls that each name many items.
 --
 -- Needs: decimal, key, state, now, wake, ENTRY_HEAD, ITEM_FORMAT, load_inventory
--- Gives: EXTRA_DROPS, SWEEP_INTERVAL, inventory_of, limit_inventory, new_item, change_item, load_items, save_items,
+-- Gives: SWEEP_INTERVAL, inventory_of, limit_inventory, new_item, change_item, load_items, save_items,
 --   look_up_oldest, drop_oldest, update_inventory, discard, update_inventories
 
 -- No hub may take more than this part of a maxmemory.
 local LARGEST_PART = 1 / 4
--- After a limit or a size was lowered, a publish drops only so many messages more than it must. The next goes on.
-EXTRA_DROPS = 16
+-- After a limit was lowered, a publish drops only so many messages more than it must. The next goes on.
+local EXTRA_DROPS = 16
 -- One discard ends at either of these.
 local DISCARD_ENTRIES, DISCARD_BYTES = 256, 1048576
 -- So many of the oldest items are looked up at a time.
@@ -49,12 +49,12 @@ function new_item(inventory, name)
   local retained, topic = first_byte(name) == RETAINED, name:sub(2)
   return {
     name = name, retained = retained, key = retained and key('retained', inventory.hub, topic) or inventory.histories .. topic,
-    message_bytes = 0, excess = 0, bytes = 0, lost = 0,
+    message_bytes = 0, excess = 0, appended = 0, bytes = 0, lost = 0,
   }
 end
 
 -- Returns an item that a new message changes. If that is its oldest, the caller sets 'age' and 'expires'. It sets
--- 'message_bytes' for a retained message, and for a history 'excess' to the number of entries that must go.
+-- 'message_bytes' for a retained message, and for a history 'excess' to the number of entries that must go, and adds to 'appended'.
 function change_item(inventory, name)
   local item = inventory.by_name[name]
   if not item then
@@ -156,6 +156,25 @@ function drop_oldest(inventory, item)
   look_up_oldest(inventory, item)
 end
 
+-- The batch's allowance for histories whose size was lowered, in bytes.
+local shrinking = DISCARD_BYTES
+
+local function drop_excess(inventory, item)
+  local most = EXTRA_DROPS * item.appended
+  while item.excess > 0 and most > 0 do
+    local before, count = inventory.total, math.min(item.excess, most)
+    local dropped = call('LPOP', item.key, decimal(count))
+    for i = 1, #dropped do
+      count_dropped(inventory, item, dropped[i])
+    end
+    item.excess = item.excess - count
+    if item.excess > 0 then
+      shrinking = shrinking - (before - inventory.total) - count * DISCARD_BYTES / 1024
+      most = shrinking > 0 and EXTRA_DROPS or 0
+    end
+  end
+end
+
 local function apply_charges(inventory)
   local items = inventory.charged
   inventory.charged, inventory.by_name = {}, {}
@@ -163,12 +182,7 @@ local function apply_charges(inventory)
   for i = 1, #items do
     local item = items[i]
     resize(inventory, item, ITEM_OVERHEAD + 2 * (#item.name - 1) + item.message_bytes)
-    if item.excess > 0 then
-      local dropped = call('LPOP', item.key, decimal(item.excess))
-      for j = 1, #dropped do
-        count_dropped(inventory, item, dropped[j])
-      end
-    end
+    drop_excess(inventory, item)
   end
   save_items(inventory, items)
 end
