@@ -47,7 +47,11 @@ func TestSoakFailoverCostsNothingForEachOfTenThousandIdleClients(t *testing.T) {
 	}
 	hubs[0].Publish(topic, `"still here"`)
 	for n, socket := range idle {
-		if frame := socket.Next(); !strings.Contains(frame.Text, "still here") {
+		frame := socket.Next()
+		if frame.Has("event", "pusher:ping") { // A run of over 30 s has keep-alives.
+			frame = socket.Next()
+		}
+		if !strings.Contains(frame.Text, "still here") {
 			t.Fatalf("idle client %d got %v", n, frame)
 		}
 	}

@@ -37,7 +37,8 @@ func churn(t *testing.T, connections int) {
 	}))
 	t.Cleanup(backend.Close)
 	cluster := harness.Start(t, harness.Options{
-		Config: "admin: {pprof: true}\nredis: {node_timeout: 6s}\nhistory: {retention: 8s}",
+		// All visitors have one address, which would be slowed to 50 a second.
+		Config: "admin: {pprof: true}\nredis: {node_timeout: 6s}\nhistory: {retention: 8s}\nlimits: {rejoins_per_second: 100000}",
 		Hubs:   map[string]string{"churn": fmt.Sprintf(churnHub, backend.URL)},
 	})
 	node := cluster.Nodes[0]
