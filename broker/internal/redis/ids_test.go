@@ -6,8 +6,6 @@ import (
 
 	"manifold/broker/internal/engine"
 	"manifold/broker/internal/memory"
-	"manifold/config"
-	"manifold/internal/redistest"
 	"manifold/internal/testproc"
 )
 
@@ -17,27 +15,13 @@ func TestFullHubRefusesNewIDsUntilItsOldOnesExpire(t *testing.T) {
 	settings := engine.Settings{
 		Node: "node", NodeTimeout: time.Minute, LinkTimeout: time.Minute, PublishIDLife: 3 * time.Second, MaxPublishIDs: 2,
 	}
-	server := redistest.Start(t, redistest.Options{})
-	shared, err := New(&config.Redis{URL: server.URL(), Prefix: "test"}, settings)
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = shared.Close() })
+	shared, server := openPartition(t, settings)
 	lone := memory.New(settings).Partition(0)
 	go func() { _ = lone.Follow(t.Context(), func() {}, func(engine.Parcel) {}) }()
 
-	for name, p := range map[string]engine.Partition{"memory": lone, "redis": shared.Partition(0)} {
-		var batch engine.Batch
-		run := func(ops ...engine.Op) string {
-			batch.Serial, batch.Ops = batch.Serial+1, ops
-			reply, err := p.Apply(t.Context(), &batch)
-			if err != nil {
-				t.Fatal(err)
-			}
-			batch.Epoch, batch.Seen.Epoch = reply.Epoch, reply.Epoch
-			return reply.Statuses
-		}
-		run()
+	for name, p := range map[string]engine.Partition{"memory": lone, "redis": shared} {
+		apply := batchRunner(t, p, 0)
+		run := func(ops ...engine.Op) string { return apply(ops...).Statuses }
 		message, began := engine.Publish("chat", "tx", "", engine.Keep{}), time.Now()
 		got := run(engine.Once("chat", "a", 0), engine.Once("chat", "b", 0), engine.Once("chat", "c", 1), message,
 			engine.Once("chat", "a", 1), message, message, engine.Once("other", "c", 0))

@@ -6,29 +6,17 @@ import (
 	"time"
 
 	"manifold/broker/internal/engine"
-	"manifold/config"
-	"manifold/internal/redistest"
 )
 
 // The broker cannot choose what shares a batch, so this goes to the engine directly.
 func TestCopyOfARouteFollowsChangesInItsOwnBatch(t *testing.T) {
 	t.Parallel()
-	server := redistest.Start(t, redistest.Options{})
-	shared, err := New(&config.Redis{URL: server.URL(), Prefix: "test"}, engine.Settings{Node: "a", NodeTimeout: time.Minute, LinkTimeout: time.Minute})
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = shared.Close() })
-	p, batch := shared.partition(0), engine.Batch{}
+	p, server := openPartition(t, engine.Settings{Node: "a", NodeTimeout: time.Minute, LinkTimeout: time.Minute})
+	apply := batchRunner(t, p, 0)
 	// run returns the nodes whose parcel reaches the batch's end.
 	run := func(ops ...engine.Op) (served []string) {
-		batch.Serial, batch.Ops = batch.Serial+1, ops
-		reply, err := p.Apply(t.Context(), &batch)
-		if err != nil {
-			t.Fatal(err)
-		}
-		batch.Epoch, batch.Seen.Epoch = reply.Epoch, reply.Epoch
-		for node, position := range shared.client.HGetAll(t.Context(), p.base+"sent").Val() {
+		reply := apply(ops...)
+		for node, position := range p.client.HGetAll(t.Context(), p.base+"sent").Val() {
 			if position == engine.Decimal(reply.Position) {
 				served = append(served, node)
 			}
@@ -39,7 +27,6 @@ func TestCopyOfARouteFollowsChangesInItsOwnBatch(t *testing.T) {
 		op.Hub, op.Conn = "chat", conn
 		return op
 	}
-	run()
 	for _, node := range []string{"b", "c"} {
 		run(engine.Acquire(node+".1", engine.Node{}), on(node, engine.Open(&engine.Opening{Lease: node + ".1"})))
 	}

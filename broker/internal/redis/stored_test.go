@@ -8,31 +8,15 @@ import (
 	"time"
 
 	"manifold/broker/internal/engine"
-	"manifold/config"
-	"manifold/internal/redistest"
 )
 
 // tightPartition returns a way to run batches that end as soon as anything is spent.
 func tightPartition(t *testing.T) (p *partition, run func(...engine.Op) string) {
-	shared, err := New(&config.Redis{URL: redistest.Start(t, redistest.Options{}).URL(), Prefix: "test"}, engine.Settings{
+	p, _ = openPartition(t, engine.Settings{
 		Node: "a", NodeTimeout: time.Minute, LinkTimeout: time.Minute, MaxPublishIDs: 10, PublishIDLife: time.Minute,
 	})
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = shared.Close() })
-	p, batch := shared.partition(0), engine.Batch{Budget: 1}
-	run = func(ops ...engine.Op) string {
-		batch.Serial, batch.Ops = batch.Serial+1, ops
-		reply, err := p.Apply(t.Context(), &batch)
-		if err != nil {
-			t.Fatal(err)
-		}
-		batch.Epoch, batch.Seen.Epoch = reply.Epoch, reply.Epoch
-		return reply.Statuses
-	}
-	run()
-	return p, run
+	apply := batchRunner(t, p, 1)
+	return p, func(ops ...engine.Op) string { return apply(ops...).Statuses }
 }
 
 var longHistory = engine.Keep{Rules: 1, HubBytes: 256 << 10, History: engine.KeepHistory{Size: 1000, For: time.Hour}}

@@ -3,7 +3,7 @@
 -- A route takes a call of its own to read. So 'receivers' has a copy of the nodes of each route that was published
 -- to, where one call finds many. Whoever adds a node to a route, or removes one, deletes the copy.
 --
--- Needs: pack, split, key, state, write_list
+-- Needs: pack, split, key, state, node_of, write_list
 -- Gives: routes, owner_of, route, find_receivers
 
 -- By key, those that the batch has read.
@@ -14,7 +14,7 @@ if state.unsegmented then -- A node of level 0 has been at work, and knows nothi
 end
 
 function owner_of(conn)
-  return { conn.owner:match('^[^.]+') }
+  return { node_of(conn.owner) }
 end
 
 function route(hub, audience)
